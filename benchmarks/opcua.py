@@ -7,18 +7,17 @@ without decoding them, so that it is the servers that are measured.
 import asyncio
 import contextlib
 import logging
-import multiprocessing
 import struct
 import tempfile
 import time
-from collections.abc import AsyncIterator, Callable, Iterator
-from itertools import pairwise
+from collections.abc import AsyncIterator
 from pathlib import Path
 
 import psutil
 from asyncua import Client, Server, ua
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 
+from benchmarks.quiet_line import QuietLine, in_process, quiet_line
 from benchmarks.report import QUICK, figure
 from gateway.sim.bsap.network import Network
 from gateway.sim.bsap.node import Node
@@ -30,26 +29,11 @@ from tests.rig.process import GatewayProcess, write_site
 
 TAGS = 10_000
 SECONDS = 3 if QUICK else 15
-CLOCK_INTERVAL = 0.05
 NODES_A_LINE = 100
-FORK = multiprocessing.get_context("fork")
 
 
 def names(devices: int) -> list[str]:
     return [f"rtu{device}/ai{number}" for device in range(devices) for number in range(TAGS // devices)]
-
-
-@contextlib.contextmanager
-def in_process(work: Callable, *arguments: object) -> Iterator:
-    """Runs a coroutine function in another process, and gives this end of a pipe to it."""
-    ours, theirs = FORK.Pipe()
-    process = FORK.Process(target=lambda: asyncio.run(work(theirs, *arguments)), daemon=True)
-    process.start()
-    try:
-        yield ours
-    finally:
-        process.kill()
-        process.join()
 
 
 async def play_field(pipe, devices: int) -> None:
@@ -64,23 +48,6 @@ async def play_field(pipe, devices: int) -> None:
             ports.append(await (await lines.enter_async_context(SimulatedLine(Network(nodes)))).serve_tcp())
         pipe.send(ports)
         await asyncio.Future()
-
-
-async def play_clock(pipe) -> None:
-    """One RTU on a line of its own. When asked, it tells when each read has come."""
-    arrivals = []
-
-    def note(direction: str, frame: bytes) -> bytes:
-        if direction == ">" and len(frame) > 12:  # longer than a poll
-            arrivals.append(time.monotonic())
-        return frame
-
-    async with SimulatedLine(Network([Node(1, [Signal("AI0..", 1.0)])])) as line:
-        line.tamper = note
-        pipe.send(await line.serve_tcp())
-        while True:
-            await asyncio.to_thread(pipe.recv)
-            pipe.send(arrivals)
 
 
 async def play_bare_server(pipe, port: int) -> None:
@@ -204,26 +171,17 @@ async def speed(ports: list[str]) -> float:
         return await updates_a_second(port, names(100))
 
 
-async def lateness(ports: list[str], clock, clock_port: str, serving: bool) -> float:
+async def lateness(ports: list[str], quiet: QuietLine, serving: bool) -> float:
     """The worst over the time from the first read of a quiet line, through the server's start, to the end."""
-    device = {
-        "name": "clock",
-        "address": 1,
-        "interval": f"{CLOCK_INTERVAL}s",
-        "tags": [{"name": "a", "source": "AI0.."}],
-    }
-    line = {"name": "clock", "port": clock_port, "protocol": "bsap", "devices": [device]}
     port = free_port()
-    async with gateway(ports, 100, "1s", line, **({"opcua": {"listen": port}} if serving else {})) as running:
+    async with gateway(ports, 100, "1s", quiet.keys, **({"opcua": {"listen": port}} if serving else {})) as running:
         began = time.monotonic()
         if serving:
             await ready(running, port)
             await updates_a_second(port, names(100))
         else:
             await asyncio.sleep(SECONDS + 5)
-        clock.send(None)
-        reads = [arrival for arrival in clock.recv() if arrival > began]
-    return 1000 * (max(later - earlier for earlier, later in pairwise(reads)) - CLOCK_INTERVAL)
+        return quiet.most_milliseconds_late(began)
 
 
 def main() -> None:
@@ -234,17 +192,17 @@ def main() -> None:
     with in_process(play_bare_server, port := free_port()) as server:
         server.recv()
         bare = asyncio.run(updates_a_second(port, names(100)))
-    with in_process(play_field, 100) as field, in_process(play_clock) as clock:
-        ports, clock_port = field.recv(), clock.recv()
+    with in_process(play_field, 100) as field, quiet_line() as quiet:
+        ports = field.recv()
         ours = asyncio.run(speed(ports))
         figure("OPC UA updates to one subscriber, from BSAP lines with no pacing", ours, "a second")
         figure("  from a bare asyncua server", bare, "a second")
         figure("  ratio", ours / bare, "times", at_least=0.8)
-        late = asyncio.run(lateness(ports, clock, clock_port, serving=True))
+        late = asyncio.run(lateness(ports, quiet, serving=True))
         figure("The latest poll while OPC UA starts and serves", late, "ms late", at_most=20)
         figure(
             "  on the same site with no OPC UA",
-            asyncio.run(lateness(ports, clock, clock_port, serving=False)),
+            asyncio.run(lateness(ports, quiet, serving=False)),
             "ms late",
         )
 
