@@ -11,7 +11,7 @@ from gateway.service.catalogue import CATALOGUE
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
-PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def anchors(page):
@@ -34,7 +34,7 @@ def test_the_architecture_names_only_files_that_exist():
 
 
 def test_the_readme_links_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in README.read_text()] == []
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in README.read_text()] == []
 
 
 def test_the_readmes_site_file_loads(tmp_path):

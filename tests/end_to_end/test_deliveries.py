@@ -55,7 +55,7 @@ async def test_each_record_is_delivered_once_and_gaps_names_those_that_the_rtu_n
 
 
 async def test_the_manuals_site_file_is_valid(tmp_path):
-    page = (ROOT / "docs/deliveries.md").read_text()
+    page = (ROOT / "docs/reference/deliveries.md").read_text()
     (site := tmp_path / "site.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
     checked = await oldwire("check", site)
     assert checked.returncode == 0, checked.stderr

@@ -1,1 +1,1 @@
-"""The log of everything learned, a cursor for each consumer, and the drivers' state. docs/journal.md has the format."""
+"""The log of everything learned, its consumers' cursors, and the drivers' state. See docs/reference/journal.md."""

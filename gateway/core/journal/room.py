@@ -1,4 +1,4 @@
-"""Keeps the journal within its limit, and within its disk. docs/journal.md gives the order in which data goes."""
+"""Keeps the journal within its limit and its disk. docs/reference/journal.md says what is dropped first."""
 
 import os
 from collections.abc import Mapping

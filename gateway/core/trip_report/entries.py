@@ -1,4 +1,4 @@
-"""The records of a trip log, as the report reads them. docs/iso10368.md lists their values."""
+"""The records of a trip log, as the report reads them. docs/reference/iso10368.md lists their values."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

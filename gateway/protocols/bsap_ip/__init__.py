@@ -1,1 +1,1 @@
-"""BSAP/IP: BSAP on a ControlWave's Ethernet port. docs/bsap-ip.md gives the evidence for each part of the layout."""
+"""BSAP/IP: BSAP on a ControlWave's Ethernet port. docs/reference/bsap-ip.md gives the evidence for the layout."""

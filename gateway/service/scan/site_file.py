@@ -51,13 +51,15 @@ def _listening(scope: Scope, talk: Talk) -> Iterator[str]:
     yield from _comment(
         "Another master is on this line, so the gateway only listens, and transmits nothing. Devices and tags appear "
         "as that master reads them. Points that it reads by a number or a table that it set up earlier are missing "
-        "until it restarts: see listening in docs/first-site.md."
+        "until it restarts: see listening in docs/reference/scan.md."
     )
     radio = [Setting("radio", talk.protocol)] if talk.carried else []
     protocol = Setting("protocol", next(iter(talk.carried), talk.protocol))
     yield from _line(scope, talk.protocol, talk.baud, [*radio, protocol, Setting("mode", "listen")])
     for other in talk.carried[1:]:
-        yield from _comment(f"The radio also carries {other}. To follow both, list the devices: see docs/rds92.md.", 4)
+        yield from _comment(
+            f"The radio also carries {other}. To follow both, list the devices: see docs/reference/rds92.md.", 4
+        )
 
 
 def _polling(search: Search, finds: list[Find]) -> Iterator[str]:

@@ -91,7 +91,9 @@ async def _find(session: Session, address: int) -> Finding:
         await link.transact(exchange, link.new_serial(), _POLL)
     settings = [
         Setting("address", address),
-        Setting("set_clock", False, "true would set its clock and give it a routing table: see docs/bsap.md first"),
+        Setting(
+            "set_clock", False, "true would set its clock and give it a routing table: see docs/reference/bsap.md first"
+        ),
     ]
     return Finding(f"BSAP node {address}", f"node{address}", address, settings)
 

@@ -113,7 +113,9 @@ async def test_the_one_cursor_of_release_0_1_carries_over_to_every_lane(tmp_path
             assert [type(entries[-1].event) for entries in read] == [DeviceStatus, Record, Samples]
 
 
-@pytest.mark.parametrize("block", re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/mqtt.md").read_text(), re.DOTALL))
+@pytest.mark.parametrize(
+    "block", re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/reference/mqtt.md").read_text(), re.DOTALL)
+)
 def test_each_block_in_the_manual_loads(tmp_path, block):
     for name in re.findall(r"[\w.]+\.(?:pem|key)\b", block):
         (tmp_path / name).touch()

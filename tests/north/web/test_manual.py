@@ -1,4 +1,4 @@
-"""docs/console.md keeps up with the code."""
+"""The manual's pages on the console and its API keep up with the code."""
 
 import re
 
@@ -6,7 +6,7 @@ from gateway.north.web.metrics import FAMILIES
 from gateway.north.web.settings import WebSettings
 from tests.rig.machine import ROOT
 
-PAGE = (ROOT / "docs/console.md").read_text("utf-8")
+PAGE = "".join((ROOT / "docs/reference" / name).read_text("utf-8") for name in ("console.md", "http-api.md"))
 
 
 def test_every_key_and_metric_is_documented():

@@ -118,7 +118,7 @@ async def test_a_clash_found_while_running_is_an_alarm_and_commands_no_other_poi
 
 def test_the_manuals_blocks_load(tmp_path, monkeypatch):
     monkeypatch.setenv("MQTT_PASSWORD", "secret")
-    blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/sparkplug.md").read_text(), re.DOTALL)
+    blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/reference/sparkplug.md").read_text(), re.DOTALL)
     for block in blocks:
         (path := tmp_path / "site.yaml").write_text(f"site: north.field\n{block}")
         (keys,) = brokers_of(load_site(path, CATALOGUE))
