@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal -ra
 BENCHMARKS = $(shell grep -l '__main__' benchmarks/*.py)
 
-.PHONY: demo quick test lint bench campaign fuzz lock
+.PHONY: demo quick test lint bench campaign lab fuzz lock
 
 demo: .venv/product
 	$(BIN)/oldwire demo
@@ -27,6 +27,10 @@ bench: .venv/tools
 
 campaign: .venv/tools
 	$(BIN)/python -m tests.campaign $(ARGS)
+
+# Needs root and Debian. ARGS='-k power' chooses parts by name.
+lab: .venv/tools
+	OLDWIRE_LAB=1 $(BIN)/pytest tests/lab --verbose -ra --timeout 14400 $(ARGS)
 
 fuzz: .venv/tools
 	$(PIP) atheris==3.0.0
