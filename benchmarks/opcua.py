@@ -160,7 +160,7 @@ async def start_and_memory(ports: list[str], devices: int) -> None:
         await updates_a_second(port, names(devices))
         child = child_of(running.process.pid)
         both = megabytes(child) + megabytes(psutil.Process(running.process.pid))
-        figure("  memory of both processes, with all tags subscribed to", both, "MB", at_most=260)
+        figure("  memory of both processes, with all tags subscribed to", both, "MB", at_most=220)
         figure("  of which the OPC UA process", megabytes(child), "MB")
 
 

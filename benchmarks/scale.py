@@ -81,8 +81,8 @@ async def many_lines():
         await asyncio.sleep(SECONDS)
         seconds, cpu = time.monotonic() - start, sum(process.cpu_times()[:2]) - cpu
         least = min(cable.busy_time - busy for cable, busy in zip(cables, before, strict=True))
-    figure(f"{LINES} lines at 9600 baud: the least busy one", 100 * least / seconds, "%", at_least=90)
-    figure("  the gateway's processor time", cpu / seconds, "cores", at_most=1)
+    figure(f"{LINES} lines at 9600 baud: the least busy one", 100 * least / seconds, "%", at_least=95)
+    figure("  the gateway's processor time", cpu / seconds, "cores", at_most=0.5)
 
 
 async def many_tags(tags, most_megabytes, alike):
