@@ -55,6 +55,13 @@ def _register(value: object) -> Register:
     return parse_register(str(value))
 
 
+def _may_hold_a_journal(folder: Path) -> bool:
+    try:
+        return (folder / "journal.sqlite").exists()
+    except PermissionError:
+        return True  # The gateway then stops and says why. A new journal elsewhere would leave the backlog behind.
+
+
 Name = Annotated[str, AfterValidator(parse_name)]
 Wait = Annotated[Duration, AfterValidator(_positive)]
 
@@ -76,8 +83,9 @@ class SiteKeys(Settings):
     @classmethod
     def _default_data_dir(cls, keys: dict[str, object], info: ValidationInfo) -> dict[str, object]:
         """A container mounts the site file read-only. A site that has its data beside the file keeps it there."""
-        beside = (info.context or {}).get("folder", Path()) / "data" / "journal.sqlite"
-        if keys.get("data_dir") is None and (folder := os.environ.get("OLDWIRE_DATA_DIR")) and not beside.exists():
+        folder = os.environ.get("OLDWIRE_DATA_DIR")
+        beside = (info.context or {}).get("folder", Path()) / "data"
+        if folder and keys.get("data_dir") is None and not _may_hold_a_journal(beside):
             return keys | {"data_dir": folder}
         return keys
 

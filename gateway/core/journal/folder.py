@@ -36,7 +36,8 @@ def claim(folder: Path, site: str) -> TextIO:
         lock = (folder / LOCK_NAME).open("a+", errors="replace")
     except OSError as error:
         raise DataFolderError(
-            f"cannot use {folder} as the data folder ({error.strerror}). Set data_dir to a writable folder."
+            f"cannot use {folder} as the data folder ({error.strerror}). Make it writable for user {os.geteuid()}."
+            " Or set data_dir to a writable folder, and move there all that this one holds."
         ) from None
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
