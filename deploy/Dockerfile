@@ -1,7 +1,9 @@
-# From the top of the checkout:
+# deploy/container.sh builds and starts it. To build it for a fleet, from the top of the checkout:
 #   docker buildx build --platform linux/amd64,linux/arm64 --file deploy/Dockerfile --tag oldwire .
 FROM python:3.11-slim-bookworm AS build
 COPY . /source
+# With any value, the image also has the demo's embedded broker.
+ARG OLDWIRE_DEMO
 RUN /source/deploy/install.sh /opt/oldwire
 
 FROM python:3.11-slim-bookworm

@@ -1,5 +1,6 @@
 #!/bin/sh
 # Installs this checkout, with its locked dependencies, into a virtual environment: deploy/install.sh /opt/oldwire
+# With OLDWIRE_DEMO=yes it adds the broker that `oldwire demo` embeds.
 set -eu
 prefix=${1:?give the folder to install into}
 source=$(cd "$(dirname "$0")/.." && pwd)
@@ -18,3 +19,6 @@ pip="$work/tools/bin/pip"
 "$pip" --python "$prefix/bin/python" install --quiet --require-hashes --only-binary :all: \
     --requirement "$source/requirements/run.txt"
 "$pip" --python "$prefix/bin/python" install --quiet --no-deps --force-reinstall "$work"/oldwire-*.whl
+if [ -n "${OLDWIRE_DEMO:-}" ]; then
+    "$pip" --python "$prefix/bin/python" install --quiet --constraint "$source/requirements/dev.txt" iotcore
+fi
