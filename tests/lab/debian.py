@@ -46,14 +46,15 @@ def cached(name, inputs, build):
     return folder
 
 
-def bootstrap(name, architecture, packages):
-    """A Debian root. For another architecture than this machine's, mmdebstrap needs qemu-user-static."""
+def bootstrap(name, architecture, packages, variant="apt"):
+    """A Debian root. Only the variant `extract` can be for another architecture than this machine's."""
     assert os.geteuid() == 0, "the lab must run as root, to build the guest's disk"
 
     def build(root):
         proxies = [line for line in _output("apt-config", "dump", "Acquire") if "proxy" in line.lower()]
         run(
-            *("mmdebstrap", "--variant=apt", f"--architectures={architecture.name}", f"--include={','.join(packages)}"),
+            *("mmdebstrap", f"--variant={variant}", f"--architectures={architecture.name}"),
+            f"--include={','.join(packages)}",
             *(f"--aptopt={line}" for line in proxies),
             *(SUITE, root, f"deb {mirror()} {SUITE} main"),
         )
