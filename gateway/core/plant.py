@@ -26,10 +26,16 @@ from gateway.core.outages import Outages
 from gateway.core.router import Router
 from gateway.core.shelf_timer import ShelfTimer
 from gateway.mapping.expressions import parse_expression
+from gateway.mapping.rules import Catalogue
 from gateway.mapping.site import Device, Site
 from gateway.model import GATEWAY_DEVICE, Alarm, DeviceStatus, Event, Record, Retired, Samples, WritePolicy
 
 Watcher = Callable[[Event | DeviceChanged], None]
+Switch = Callable[[Site, Callable[[], Awaitable[None]]], Awaitable[list[str]]]
+"""Runs a site that is not yet saved, and tells what changed. Raises ReloadError.
+
+It awaits the second argument, which saves the site, after its last check and before it stops anything.
+"""
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +54,8 @@ class Plant:
         clock: Callable[[], float] = time.time,
         *,
         reload: Callable[[], Awaitable[list[str]]] | None = None,
+        switch: Switch | None = None,
+        catalogue: Catalogue | None = None,
     ) -> None:
         self.site = site
         """Replaced by a reload."""
@@ -59,6 +67,8 @@ class Plant:
         self.northbounds: dict[str, NorthHealth] = {}
         self.reload = reload
         """Reads the site file again, and tells what changed. Raises ReloadError."""
+        self.switch = switch
+        self.catalogue = catalogue or Catalogue({}, (), {})
         self._watchers: tuple[Watcher, ...] = ()
         self._feeds: dict[str, Feed] = {}
         self.known_devices = KnownDevices(journal)

@@ -87,17 +87,23 @@ class Entry(NamedTuple):
 
 def parse_document(text: str, file: str, problems: Problems) -> Node:
     """Raises Unreadable where the text is not YAML, or is past a limit."""
-    if control := _CONTROL.search(text):
-        cause = f"there is a control character (U+{ord(control[0]):04X}) on this line. Remove it."
-        raise Unreadable(cause, text.count("\n", 0, control.start()) + 1)
-    data = re.sub(rb"(?m)^[ \t]+(?=#|$)", b"", text.encode()) if "\t" in text else text.encode()
+    data = masked(text)
     del text
-    for pattern, mask in _MASKS:
-        data = pattern.sub(mask, data)
     try:
         return _Reader(data, file, problems).document()
     except MarkedYAMLError as error:
         raise _explained(error, data) from None
+
+
+def masked(text: str) -> bytes:
+    """The text as the parser needs it. Each value keeps its line and column. Raises Unreadable."""
+    if control := _CONTROL.search(text):
+        cause = f"there is a control character (U+{ord(control[0]):04X}) on this line. Remove it."
+        raise Unreadable(cause, text.count("\n", 0, control.start()) + 1)
+    data = re.sub(rb"(?m)^[ \t]+(?=#|$)", b"", text.encode()) if "\t" in text else text.encode()
+    for pattern, mask in _MASKS:
+        data = pattern.sub(mask, data)
+    return data
 
 
 def _explained(error: MarkedYAMLError, data: bytes) -> Unreadable:

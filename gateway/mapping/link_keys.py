@@ -2,15 +2,13 @@
 
 from dataclasses import replace
 from ipaddress import IPv4Network, IPv6Network
-from pathlib import Path
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import PlainValidator, ValidationInfo, WithJsonSchema, field_validator, model_validator
 
-from gateway.mapping.settings import Duration, Endpoint, Listen, Settings
+from gateway.mapping.settings import Duration, Endpoint, Listen, Settings, folder_of
 from gateway.transport.address import LOOPBACK, parse_network
 from gateway.transport.link import PortSettings
-from gateway.transport.ports import check_port
 
 MAX_TURNAROUND = 2.0
 """An operate must follow its select within a few seconds."""
@@ -54,7 +52,7 @@ class LinkKeys(Settings):
     def _is_a_port(cls, port: str | None, info: ValidationInfo) -> str | None:
         if port is not None and port.strip().lower().startswith("replay://"):
             raise ValueError("a recording cannot stand in for a port")
-        return None if port is None else check_port(port, (info.context or {}).get("folder", Path()))
+        return None if port is None else folder_of(info).check_port(port)
 
     @field_validator("turnaround")
     @classmethod

@@ -15,6 +15,7 @@ from gateway.mapping.rules import Catalogue, NorthRules, Objection
 from gateway.mapping.sections import Entries, S, Sections, keys_of
 from gateway.mapping.settings import Settings
 from gateway.mapping.site import Site
+from gateway.mapping.site_folder import SiteFolder
 from gateway.mapping.users import User
 
 MAX_LINES = 256
@@ -25,13 +26,20 @@ log = logging.getLogger(__name__)
 
 
 def load_site(path: Path, catalogue: Catalogue) -> Site:
-    """Raises SiteError, with every problem that was found."""
+    """Logs its warnings. Raises SiteError, with every problem that was found."""
     problems = Problems()
-    sections = Sections(path.absolute().parent, problems)
-    entries = read_yaml(path, sections, "the site file")
-    site = None if entries is None else _read_site(path, entries, catalogue, sections)
-    for note in problems.notes:
-        log.warning("%s", note)
+    try:
+        return load_through(SiteFolder(path.absolute().parent), path, catalogue, problems)
+    finally:
+        for note in problems.notes:
+            log.warning("%s", note)
+
+
+def load_through(files: SiteFolder, path: Path, catalogue: Catalogue, problems: Problems) -> Site:
+    """The site file, and all that its lines name, come from `files`. Warnings stay in `problems`. Raises SiteError."""
+    of_lines = Sections(files.path, problems, files)
+    entries = read_yaml(path, of_lines, "the site file")
+    site = None if entries is None else _read_site(path, entries, catalogue, Sections(files.path, problems), of_lines)
     if site is None or problems:
         raise problems.error()
     return site
@@ -55,13 +63,13 @@ def load_data_dir(path: Path) -> Path:
     return keys.data_dir
 
 
-def _read_site(path: Path, entries: Entries, catalogue: Catalogue, sections: Sections) -> Site:
+def _read_site(path: Path, entries: Entries, catalogue: Catalogue, sections: Sections, of_lines: Sections) -> Site:
     """What it returns is complete only if no problem was found."""
     entries = {key: entry for key, entry in entries.items() if not key.startswith(EXTENSION_PREFIX)}
     sections.refuse_unknown(entries, [*keys_of(SiteKeys), "lines", "users", *catalogue.northbounds], "the site file")
     keys = sections.read(SiteKeys, entries, Place(str(path)), "the site file") or SiteKeys(site="unnamed")
     lines = _read_lines(
-        entries, LineReader(DeviceReader(path, keys.encoding, catalogue, sections), catalogue, sections), sections
+        entries, LineReader(DeviceReader(path, keys.encoding, catalogue, of_lines), catalogue, of_lines), sections
     )
     check_clashes(lines, sections.problems)
     check_references(lines, sections.problems)

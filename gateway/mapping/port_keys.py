@@ -1,13 +1,11 @@
 """The keys that describe a port, on a line or on the Modbus server."""
 
-from pathlib import Path
 from typing import Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from gateway.mapping.settings import Duration, Settings
+from gateway.mapping.settings import Duration, Settings, folder_of
 from gateway.transport.link import Parity
-from gateway.transport.ports import check_port
 
 _PARITIES = {"n": "none", "e": "even", "o": "odd"}
 
@@ -33,7 +31,7 @@ class PortKeys(Settings):
     @field_validator("port")
     @classmethod
     def _is_a_port(cls, port: str, info: ValidationInfo) -> str:
-        return check_port(port, (info.context or {}).get("folder", Path()))
+        return folder_of(info).check_port(port)
 
     @field_validator("rs485")
     @classmethod

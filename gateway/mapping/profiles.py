@@ -83,7 +83,9 @@ class Profiles:
     def _open(self, entry: Entry) -> Entries | None:
         name = entry.value if isinstance(entry.value, str) else ""
         try:
-            path = self._paths[name] = self._paths.get(name) or find_profile(name, self._site_file)
+            path = self._paths[name] = self._paths.get(name) or find_profile(
+                name, self._site_file, self._sections.files
+            )
         except ValueError as error:
             self._problems.add(entry.place, str(error))
             return None

@@ -11,6 +11,7 @@ from pydantic_core import ErrorDetails
 from gateway.mapping.document import Branch, Entry, Node, Quoted
 from gateway.mapping.problems import Place, Problems, advice, nearest, quoted
 from gateway.mapping.settings import Settings
+from gateway.mapping.site_folder import SiteFolder
 
 MAX_SETTINGS = 20_000
 """Values under the keys of one device, line or northbound, tags aside."""
@@ -48,9 +49,10 @@ def keys_of(kind: type[BaseModel]) -> list[str]:
 class Sections:
     """Reads groups of keys for one site, and notes each fault with its line."""
 
-    def __init__(self, folder: Path, problems: Problems) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, problems: Problems, files: SiteFolder | None = None) -> None:
+        self.files = files or SiteFolder(folder)
         self.problems = problems
+        self._context = {"folder": folder, "files": self.files}
 
     def group(self, entry: Entry, what: str) -> dict[str, Entry] | None:
         if isinstance(entry.value, Branch) and entry.value.keys is not None:
@@ -82,7 +84,7 @@ class Sections:
         errors: list[ErrorDetails] = []
         for _ in range(2):
             try:
-                return kind.model_validate(_plain_group(own, (), refused), context={"folder": self.folder})
+                return kind.model_validate(_plain_group(own, (), refused), context=self._context)
             except ValidationError as failure:
                 errors = failure.errors(include_url=False)
                 refused = {_follow(own, error["loc"], place)[0] for error in errors}

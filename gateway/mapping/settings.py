@@ -9,6 +9,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, ValidationInfo, WithJsonSchema
 
+from gateway.mapping.site_folder import SiteFolder
+
 _SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _BYTES = {"b": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
 _AMOUNT = re.compile(r"(\d{1,15}(?:\.\d*)?|\.\d+)\s*([a-z]*)")
@@ -72,9 +74,16 @@ def parse_zone(value: object) -> ZoneInfo:
         raise ValueError(f"{value!r} is not a time zone such as UTC or America/Chicago") from None
 
 
+def folder_of(info: ValidationInfo) -> SiteFolder:
+    context = info.context or {}
+    return context.get("files") or SiteFolder(context.get("folder", Path()))
+
+
 def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
-    folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path
+    folder = folder_of(info)
+    if objection := folder.objection(folder.path / path, info.field_name or "file"):
+        raise ValueError(objection)
+    return folder.path / path
 
 
 def _existing(path: Path) -> Path:

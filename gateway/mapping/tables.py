@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 from gateway.mapping.columns import TWO_WAYS, decimal_mark, two_readings
 from gateway.mapping.problems import Place, Problems, Unreadable, advice, quoted
-from gateway.mapping.text import decode, read_bytes
+from gateway.mapping.text import decode
 from gateway.mapping.workbooks import Numeral, is_workbook, read_sheets
 
 MAX_ROWS_ABOVE_HEADER = 50
@@ -130,9 +130,10 @@ def _unguarded(text: str) -> str:
     return text[1:] if text.startswith(_GUARDED) else text
 
 
-def open_table(path: Path, sheet: str | None, kind: TableKind, code_page: str | None, problems: Problems) -> Table:
+def open_table(
+    data: bytes, file: str, sheet: str | None, kind: TableKind, code_page: str | None, problems: Problems
+) -> Table:
     """What a file holds decides how it is read, not its name. Raises Unreadable."""
-    data, file = read_bytes(path), str(path)
     if is_workbook(data):
         return _in_workbook(data, sheet, file, kind)
     text = decode(data, file, problems, code_page, ", or name its code page in the site file, as in `encoding: cp1251`")

@@ -70,7 +70,7 @@ class User(Settings):
     password_hash: SecretStr
     """As `oldwire password` prints it."""
     role: Role = "viewer"
-    """Only an operator may write and acknowledge."""
+    """An operator may write and acknowledge. An engineer may also commission lines and devices in the console."""
 
     @field_validator("password_hash")
     @classmethod

@@ -4,9 +4,13 @@ from dataclasses import dataclass
 from ipaddress import IPv4Network, IPv6Address, IPv6Network, ip_address
 from typing import Literal, NamedTuple
 
-Role = Literal["viewer", "operator"]
+Role = Literal["viewer", "operator", "engineer"]
 Client = IPv4Network | IPv6Network | str
 """A network, or the name of a client that has no IP address, such as `serial`."""
+
+
+def may_operate(role: Role | None) -> bool:
+    return role in ("operator", "engineer")
 
 
 class Sender(NamedTuple):
@@ -35,7 +39,7 @@ class WritePolicy:
         """Why this sender may not command, or None if it may."""
         if not self.writes:
             return "this northbound takes no writes: its settings lack `writes: true`"
-        if self.needs_operator and sender.role != "operator":
+        if self.needs_operator and not may_operate(sender.role):
             return "the sender is not an operator"
         if self.clients is not None and not _is_listed(sender.address or "", self.clients):
             return f"{sender.address or 'the sender'} is not in `write_from`"

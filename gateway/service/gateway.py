@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Collection
+from collections.abc import Awaitable, Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -63,7 +63,7 @@ class Gateway:
     def __init__(self, site: Site, log_traffic: Collection[str] = ()) -> None:
         """Raises DataFolderError if the site's data folder cannot be used."""
         journal = Journal(site.data_dir, site.journal_limit, site.name, sync_interval=site.journal_sync)
-        self.plant = Plant(site, journal, reload=self.reload)
+        self.plant = Plant(site, journal, reload=self.reload, switch=self.switch, catalogue=CATALOGUE)
         self.plant.journal.awaits_consumers = True
         self._log_traffic = log_traffic
         self._lines: dict[str, _RunningLine] = {}
@@ -96,35 +96,46 @@ class Gateway:
 
     async def _reload(self) -> list[str]:
         async with self._changing:
-            if self._closed:
-                raise ReloadError("the gateway is stopping")
-            old = self.plant.site
+            self._refuse_if_closed()
             try:
-                site = await asyncio.to_thread(_read_again, old)
+                site = await asyncio.to_thread(_read_again, self.plant.site)
             except ReloadError as error:
                 log.error("the site file was not reloaded, and the old one still runs: %s", error)
                 raise
-            lines = {line.name: line for line in site.lines}
-            stale_lines = [line.name for line in old.lines if lines.get(line.name) is not line]
-            stale_servers = list(_differing(old, site))
-            await self._stop_servers(stale_servers)
-            await stop(*(self._lines.pop(name).task for name in stale_lines))
-            if any(self.plant.journal.awaiting_sync()):  # An alarm on its way to the disk would outlive its device.
-                with suppress(StoreError):
-                    await self.plant.journal.commit()
-            for name in stale_lines:
-                del self.plant.lines[name]
-            for kind in old.northbounds.keys() - site.northbounds.keys():
-                self.plant.journal.release(kind)
-            self.plant.site, self.plant.journal.limit = site, site.journal_limit
-            self.plant.journal.sync_interval = site.journal_sync
-            for kind in site.northbounds:
-                NORTHBOUNDS[kind].reloaded(self.plant)
-            changes = _describe(
-                [*(f"line {name}" for name in stale_lines), *stale_servers], await self._start_missing()
-            )
-            log.info("reloaded %s: %s", site.path, "; ".join(changes) or "nothing needed a restart")
-            return changes
+            return await self._run(site)
+
+    async def switch(self, site: Site, save: Callable[[], Awaitable[None]]) -> list[str]:
+        async with self._changing:
+            self._refuse_if_closed()
+            site = await asyncio.to_thread(_fit_to_follow, site, self.plant.site)
+            await save()
+            return await self._run(site)
+
+    def _refuse_if_closed(self) -> None:
+        if self._closed:
+            raise ReloadError("the gateway is stopping")
+
+    async def _run(self, site: Site) -> list[str]:
+        old = self.plant.site
+        lines = {line.name: line for line in site.lines}
+        stale_lines = [line.name for line in old.lines if lines.get(line.name) is not line]
+        stale_servers = list(_differing(old, site))
+        await self._stop_servers(stale_servers)
+        await stop(*(self._lines.pop(name).task for name in stale_lines))
+        if any(self.plant.journal.awaiting_sync()):  # An alarm on its way to the disk would outlive its device.
+            with suppress(StoreError):
+                await self.plant.journal.commit()
+        for name in stale_lines:
+            del self.plant.lines[name]
+        for kind in old.northbounds.keys() - site.northbounds.keys():
+            self.plant.journal.release(kind)
+        self.plant.site, self.plant.journal.limit = site, site.journal_limit
+        self.plant.journal.sync_interval = site.journal_sync
+        for kind in site.northbounds:
+            NORTHBOUNDS[kind].reloaded(self.plant)
+        changes = _describe([*(f"line {name}" for name in stale_lines), *stale_servers], await self._start_missing())
+        log.info("reloaded %s: %s", site.path, "; ".join(changes) or "nothing needed a restart")
+        return changes
 
     async def _start_missing(self) -> list[str]:
         """Devices come first, so that northbounds find them; then northbounds, so that they miss nothing."""
@@ -189,11 +200,15 @@ def _import_parts(site: Site) -> None:
 
 
 def _read_again(old: Site) -> Site:
-    """The new site, in which each line that has not changed is the very object that the old site had."""
     try:
         site = load_site(old.path, CATALOGUE)
     except (SiteError, ImportError) as error:
         raise ReloadError(str(error)) from None
+    return _fit_to_follow(site, old)
+
+
+def _fit_to_follow(site: Site, old: Site) -> Site:
+    """Checks the new site. In the result, each line that has not changed is the very object that the old site had."""
     if (site.name, site.data_dir) != (old.name, old.data_dir):
         raise ReloadError(f"{old.path}: a change of `site` or `data_dir` needs a restart of the gateway")
     try:

@@ -43,6 +43,15 @@ def signed_in(request: web.Request) -> User:
     raise Rejected("sign in first", HTTPStatus.UNAUTHORIZED)
 
 
+def engineer(request: web.Request, settings: WebSettings) -> User:
+    """Every route of commissioning calls this first."""
+    if not settings.commissioning:
+        raise Rejected("commissioning is off: `web` in the site file lacks `commissioning: true`", HTTPStatus.FORBIDDEN)
+    if (user := signed_in(request)).role != "engineer":
+        raise Rejected(f"this needs an engineer, and {user.name} has the role {user.role}", HTTPStatus.FORBIDDEN)
+    return user
+
+
 async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.setdefault("Content-Security-Policy", _POLICY)
     response.headers.update(_HEADERS)

@@ -74,6 +74,7 @@ class Overview:
                 "user": user and {"name": user.name, "role": user.role},
                 "has_users": bool(plant.site.users),
                 "writes": self._settings.writes,
+                "commissioning": self._settings.commissioning,
                 "devices": {"online": states.count(True), "offline": states.count(False), "total": len(states)},
                 **counts.site.as_document(),
                 "journal": {

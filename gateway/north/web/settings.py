@@ -13,7 +13,9 @@ from gateway.mapping.site import Site
 class WebSettings(Settings):
     listen: Listen = Endpoint("127.0.0.1", 8080)
     writes: bool = False
-    """Lets users with the role operator write tags, call actions and acknowledge alarms."""
+    """Lets operators and engineers write tags, call actions and acknowledge alarms."""
+    commissioning: bool = False
+    """Lets users with the role engineer scan lines, and change the site file's lines, devices and tags."""
     certificate: SiteFile | None = None
     """A certificate chain in PEM. With it, the console is served over TLS only."""
     key: SiteFile | None = None
@@ -33,6 +35,9 @@ def _review(site: Site) -> Iterator[Objection]:
 def _objections(settings: WebSettings, site: Site) -> Iterator[Objection]:
     if settings.key and not settings.certificate:
         yield Objection("a key needs its certificate. Add `certificate`.", key="key")
+    if settings.commissioning and not any(user.role == "engineer" for user in site.users):
+        message = "nobody can commission: no user has `role: engineer`. Add one (`oldwire password`)."
+        yield Objection(message, key="commissioning", warning=True)
     if settings.listen.is_loopback:
         return
     if not site.users:

@@ -31,7 +31,7 @@ function obstacle(needsWrites) {
   if (session.lost) return "The gateway cannot be reached.";
   if (needsWrites && !writes) return "This console only reads. To operate from it, set “writes: true” under “web” in the site file.";
   if (!hasUsers) return "This needs an operator, and the site file has no users. Add one, with a hash from “oldwire password”.";
-  return user && user.role !== "operator" ? `This needs an operator, and ${user.name} is a viewer.` : null;
+  return user?.role === "viewer" ? `This needs an operator, and ${user.name} is a viewer.` : null;
 }
 
 async function mayOperate(needsWrites) {
