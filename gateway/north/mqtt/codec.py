@@ -98,15 +98,23 @@ class Codec:
 
     def __init__(self, version: Version, client_id: str) -> None:
         self.version = version
-        self.outgoing = bytearray()
-        self._socket = _MemorySocket(self.outgoing)
+        self._outgoing = bytearray()
+        self._socket = _MemorySocket(self._outgoing)
         self._client = client = _MemoryClient(self._socket, client_id, version)
         client.max_inflight_messages = 0  # The connection keeps the window, since paho ignores Receive Maximum.
         client.on_connect, client.on_disconnect = _on_connect, _on_disconnect
         client.on_subscribe, client.on_message = _on_subscribe, _on_message
-        self._pubacks = bytearray()
+        client.on_socket_register_write = lambda *_: None  # With this set, paho queues its packets until `loop_write`.
         self._unfinished = b""
         self._to_skip = 0
+
+    @property
+    def outgoing(self) -> bytearray:
+        if self._client.want_write():
+            self._client.loop_write()
+            # paho would keep each message to send it again, which is the journal's job.
+            self._client.drop_out_messages()
+        return self._outgoing
 
     def connect(self, keepalive: int, will: Message, username: str | None, password: str | None) -> None:
         self._client.will_set(will.topic.decode(), will.payload, qos=1, retain=will.retain)
@@ -124,7 +132,7 @@ class Codec:
 
     def ping(self) -> None:
         """paho pings only on its own timer, and does not report the answer."""
-        self.outgoing += _PINGREQ
+        self.outgoing.extend(_PINGREQ)
 
     def disconnect(self, *, with_will: bool) -> None:
         """Only MQTT 5 can ask for the will to be sent all the same."""
@@ -136,8 +144,8 @@ class Codec:
         for header, body in self._whole_packets(data):
             match header[0] >> 4:
                 case _Kind.PUBACK if len(body) >= 2:
-                    # paho gets it without its reason code. It rejects "packet too large", which mosquitto sends here.
-                    self._pubacks += b"\x40\x02" + body[:2]
+                    # paho rejects the code "packet too large", which mosquitto sends here. It also takes three times
+                    # as long to read a PUBACK as to write the PUBLISH.
                     yield PubAck(body[0] << 8 | body[1], body[2] if len(body) > 2 else 0)
                 case _Kind.PINGRESP:
                     yield PingResp()
@@ -146,16 +154,6 @@ class Codec:
                     yield ConnAck(CODES_OF_3_1_1[body[1]])
                 case _:
                     yield from self._decode(header + body)
-
-    def release_confirmed(self) -> None:
-        """Lets paho drop its copies of the messages that `feed` has found confirmed.
-
-        This is most of paho's work for a message, so it is best done while the broker is busy with the next ones.
-        """
-        if self._pubacks:
-            self._socket.incoming = BytesIO(self._pubacks)
-            self._pubacks.clear()
-            self._client.loop_read()
 
     def _whole_packets(self, data: bytes) -> Iterator[tuple[bytes, bytes]]:
         """Each packet's fixed header and body. One that is too large is reported early, and skipped as it arrives."""
@@ -199,8 +197,6 @@ class Codec:
             outcome = self._client.loop_read()
         except UnicodeDecodeError:
             raise MalformedPacket("a topic is not UTF-8") from None
-        if self._client.want_write():  # the PUBACK of a delivery
-            self._client.loop_write()
         if outcome != MQTTErrorCode.MQTT_ERR_NO_CONN and not decoded:
             raise MalformedPacket("a packet is cut short or garbled")
         return decoded

@@ -154,7 +154,6 @@ class Connection:
             self._request_confirmation()
             if self._codec.outgoing and not self._writing.locked():
                 await self._flush()
-            self._codec.release_confirmed()
             await asyncio.sleep(0)
 
     async def watch(self) -> NoReturn:

@@ -84,11 +84,27 @@ def test_garbage_gives_packets_or_the_one_error(version, first, body, rest):
         assert all(isinstance(packet, packets.Packet) for packet in found)
 
 
-def test_paho_keeps_no_confirmed_message():
+def test_paho_keeps_no_message_that_it_has_written():
     codec, payload = connected(), bytes(100)
     references = sys.getrefcount(payload)
-    packet_ids = [codec.publish(b"t", payload, 1, retain=False) for _ in range(30)]
-    assert len(list(codec.feed(b"".join(b"\x40\x02" + number.to_bytes(2) for number in packet_ids)))) == 30
+    for _ in range(30):
+        codec.publish(b"t", payload, 1, retain=False)
     assert sys.getrefcount(payload) > references
-    codec.release_confirmed()
+    assert codec.outgoing.count(b"\x00" + payload) == 30
     assert sys.getrefcount(payload) == references
+
+
+def test_packet_ids_go_on_after_paho_has_dropped_its_messages():
+    codec = connected()
+    codec.outgoing.clear()
+    assert codec.publish(b"t", b"a", 1, retain=False) == 1
+    assert codec.outgoing == bytes.fromhex("32 07 0001 74 0001 00 61")
+    assert codec.publish(b"t", b"b", 1, retain=False) == 2
+
+
+def test_a_ping_follows_the_messages_that_it_is_to_confirm():
+    codec = connected()
+    codec.outgoing.clear()
+    codec.publish(b"t", b"a", 0, retain=False)
+    codec.ping()
+    assert codec.outgoing == bytes.fromhex("30 05 0001 74 00 61  c0 00")
