@@ -8,7 +8,7 @@ from aiohttp import web
 from gateway.core.plant import Plant
 from gateway.model import Alarm
 from gateway.north.web.messages import answer, flag, page_of, time_or_none
-from gateway.north.web.time_slices import TimeSlicer
+from gateway.north.web.time_slices import TimeSlicer, batches
 
 _AT_ONCE = 200
 _FIELDS = (
@@ -25,7 +25,7 @@ def routes(plant: Plant) -> list[web.RouteDef]:
         unacknowledged: Counter[str] = Counter()
         heap: list[tuple[bool, bool, int, float, str, str, Alarm]] = []
         for device in [name] if name else list(plant.devices):
-            async for alarms in slicer.of(plant.alarms.of(device), _AT_ONCE):
+            for alarms in batches(plant.alarms.of(device), _AT_ONCE):
                 for alarm in alarms:
                     if alarm.shelved != shelved:
                         continue
@@ -33,6 +33,7 @@ def routes(plant: Plant) -> list[web.RouteDef]:
                     began = alarm.raised_at or alarm.time
                     urgency = (alarm.acknowledged, not alarm.active, -alarm.severity, -began)
                     heapq.heappush(heap, (*urgency, alarm.device, alarm.name, alarm))
+                await slicer.pause()
         total, documents = len(heap), []
         for place in range(min(total, page.end)):
             alarm = heapq.heappop(heap)[-1]

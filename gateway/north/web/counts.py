@@ -2,13 +2,14 @@
 
 import asyncio
 import math
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from gateway.core.live import LiveTag
 from gateway.core.plant import Plant
-from gateway.model import Quality
+from gateway.model import Alarm, Quality
 from gateway.model.reasons import NO_FAULT
-from gateway.north.web.time_slices import TimeSlicer
+from gateway.north.web.time_slices import TimeSlicer, batches
 
 MAX_AGE = 1.0
 TAGS_AT_ONCE = 1000
@@ -16,7 +17,9 @@ TAGS_AT_ONCE = 1000
 
 @dataclass(slots=True)
 class Count:
-    tags: Counter[Quality] = field(default_factory=Counter)
+    good: int = 0
+    uncertain: int = 0
+    bad: int = 0
     no_fault: int = 0
     """The bad tags with which nothing is wrong: they are not read yet, or the model has no such sensor."""
     active: int = 0
@@ -25,12 +28,46 @@ class Count:
     """These are not counted as active or unacknowledged."""
 
     @property
+    def tags(self) -> dict[Quality, int]:
+        return {Quality.GOOD: self.good, Quality.UNCERTAIN: self.uncertain, Quality.BAD: self.bad}
+
+    @property
     def faulty_tags(self) -> int:
-        return self.tags[Quality.BAD] + self.tags[Quality.UNCERTAIN] - self.no_fault
+        return self.bad + self.uncertain - self.no_fault
+
+    def add_tags(self, tags: Sequence[LiveTag]) -> None:
+        good, bad = Quality.GOOD, Quality.BAD
+        for live in tags:
+            if not live.tag.readable:
+                continue
+            sample = live.sample
+            if sample.quality is good:
+                self.good += 1
+            elif sample.quality is bad:
+                self.bad += 1
+                self.no_fault += sample.code in NO_FAULT
+            else:
+                self.uncertain += 1
+
+    def add_alarm(self, alarm: Alarm) -> None:
+        if alarm.shelved:
+            self.shelved += 1
+        else:
+            self.active += alarm.active
+            self.unacknowledged += not alarm.acknowledged
+
+    def add(self, other: "Count") -> None:
+        self.good += other.good
+        self.uncertain += other.uncertain
+        self.bad += other.bad
+        self.no_fault += other.no_fault
+        self.active += other.active
+        self.unacknowledged += other.unacknowledged
+        self.shelved += other.shelved
 
     def as_document(self) -> dict[str, object]:
         return {
-            "tags": {quality.value: self.tags[quality] for quality in Quality},
+            "tags": self.tags,
             "alarms": {"active": self.active, "unacknowledged": self.unacknowledged},
             "no_fault_tags": self.no_fault,
             "shelved_alarms": self.shelved,
@@ -62,19 +99,9 @@ class SiteCounter:
         for device in list(self._plant.devices.values()):
             count = counts.devices[device.name] = Count()
             for alarm in self._plant.alarms.of(device.name):
-                if alarm.shelved:
-                    count.shelved += 1
-                else:
-                    count.active += alarm.active
-                    count.unacknowledged += not alarm.acknowledged
-            async for tags in slicer.of(list(device.tags.values()), TAGS_AT_ONCE):
-                samples = [live.sample for live in tags if live.tag.readable]
-                count.tags.update([sample.quality for sample in samples])
-                count.no_fault += sum(1 for sample in samples if sample.reason and sample.code in NO_FAULT)
-            counts.site.tags.update(count.tags)
-            counts.site.no_fault += count.no_fault
-            counts.site.shelved += count.shelved
-            counts.site.active += count.active
-            counts.site.unacknowledged += count.unacknowledged
-            await slicer.pause()
+                count.add_alarm(alarm)
+            for tags in batches(list(device.tags.values()), TAGS_AT_ONCE):
+                count.add_tags(tags)
+                await slicer.pause()
+            counts.site.add(count)
         return counts

@@ -15,7 +15,7 @@ from gateway.model.reasons import NO_FAULT, ReasonCode
 from gateway.model.text import brief
 from gateway.north.web.counts import TAGS_AT_ONCE
 from gateway.north.web.messages import Page, Rejected, answer, flag, hold_or_none, page_of, required, search_words
-from gateway.north.web.time_slices import TimeSlicer
+from gateway.north.web.time_slices import TimeSlicer, batches
 
 MAX_CACHED_SEARCHES = 4
 MAX_SEARCH_AGE = 5.0
@@ -107,22 +107,26 @@ async def _matching(device: LiveDevice, words: Sequence[str], slicer: TimeSlicer
     tags = list(device.tags.values())
     if not words:
         return tags
-    matching = []
-    async for some in slicer.of(tags, _SEARCHED_AT_ONCE):
+    matching, name = [], device.name
+    for some in batches(tags, _SEARCHED_AT_ONCE):
         for live in some:
-            text = f"{device.name}/{_shown(live)}".casefold()
-            if all(word in text for word in words):
+            text = _shown(name, live).casefold()
+            for word in words:
+                if word not in text:
+                    break
+            else:
                 matching.append(live)
+        await slicer.pause()
     return matching
 
 
-def _shown(live: LiveTag) -> str:
+def _shown(device: str, live: LiveTag) -> str:
     """The words in a tag's row. Numbers are left out, or a search for a name with a digit would find them too."""
     tag, sample = live.tag, live.sample
-    value = tag.state_of(sample.value) or (isinstance(sample.value, str | bool) and str(sample.value))
-    condition = _NO_FAULT_WORDS.get(sample.code) or sample.quality
-    about = tag.source or tag.conversion.calc, tag.description, sample.reason
-    return " ".join(filter(None, (tag.name, *about, value or None, sample.unit or tag.unit, condition)))
+    value = tag.state_of(sample.value) or (str(sample.value) if isinstance(sample.value, (str, bool)) else "")
+    condition = (sample.reason and _NO_FAULT_WORDS.get(sample.code)) or sample.quality
+    about = f"{tag.source or tag.conversion.calc} {tag.description or ''} {sample.reason or ''}"
+    return f"{device}/{tag.name} {about} {value} {sample.unit or tag.unit or ''} {condition}"
 
 
 async def _of_quality(found: Found, qualities: set[Quality], left_out: frozenset[ReasonCode]) -> Found:
@@ -130,9 +134,10 @@ async def _of_quality(found: Found, qualities: set[Quality], left_out: frozenset
     slicer = TimeSlicer()
     for device, tags in found:
         kept: list[LiveTag] = []
-        async for some in slicer.of(tags, TAGS_AT_ONCE):
-            of_quality = (live for live in some if live.sample.quality in qualities and live.tag.readable)
+        for some in batches(tags, TAGS_AT_ONCE):
+            of_quality = [live for live in some if live.sample.quality in qualities and live.tag.readable]
             kept += [live for live in of_quality if live.sample.code not in left_out]
+            await slicer.pause()
         narrowed.append((device, kept))
     return narrowed
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 from typing import TypeVar
 
 SLICE = 0.001
@@ -21,6 +21,12 @@ class TimeSlicer:
             self._began = time.perf_counter()
 
     async def of(self, items: Sequence[T], size: int) -> AsyncIterator[Sequence[T]]:
-        for start in range(0, len(items), size):
-            yield items[start : start + size]
+        """Starting this costs some microseconds. In a loop over every device, use `batches` and `pause`."""
+        for batch in batches(items, size):
+            yield batch
             await self.pause()
+
+
+def batches(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
+    for start in range(0, len(items), size):
+        yield items[start : start + size]
