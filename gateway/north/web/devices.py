@@ -8,11 +8,12 @@ from aiohttp import web
 
 from gateway.core.live import LiveDevice, LiveTag
 from gateway.core.plant import Plant
+from gateway.mapping.site import Log
 from gateway.model import ActionSpec, ReasonCode
 from gateway.model.actions import ALARM_ACTIONS
 from gateway.model.text import brief
 from gateway.north.web.counts import Count, SiteCounter
-from gateway.north.web.messages import Rejected, answer, hold_or_none, page_of, required, search_words
+from gateway.north.web.messages import Rejected, answer, flag, hold_or_none, page_of, required, search_words
 from gateway.north.web.tags import tag_document
 from gateway.north.web.time_slices import TimeSlicer
 
@@ -77,12 +78,12 @@ class Devices:
     async def _find(self, request: web.Request) -> list[Counted]:
         """The devices that the request selects: by trouble, and then in the order of the site file."""
         name, path, counts = request.query.get("device"), _path(request), await self._counter.counts()
-        words = search_words(request)
+        words, with_logs = search_words(request), flag(request, "with_logs")
         ranks: dict[tuple[bool, ...], list[Counted]] = {}
         async for devices in TimeSlicer().of(list(self._plant.devices.values()), _AT_ONCE):
             for device in devices:
                 selected = device.line and name in (None, device.name) and device.config.path[: len(path)] == path
-                if selected and _matches(device, words):
+                if selected and (not with_logs or _logs(device)) and _matches(device, words):
                     count = counts.devices.get(device.name) or Count()
                     ranks.setdefault((*_trouble(device, count), count.no_fault > 0), []).append((device, count))
         return [each for trouble in sorted(ranks, reverse=True) for each in ranks[trouble]]
@@ -99,7 +100,7 @@ class Devices:
                 "description": column.description,
                 "states": column.conversion.states,
             }
-            for log in (*device.config.logs, *device.config.radio_logs)
+            for log in _logs(device)
             for column in log.columns
         ]
         return answer({"columns": columns})
@@ -107,6 +108,10 @@ class Devices:
 
 def _path(request: web.Request) -> tuple[str, ...]:
     return tuple(filter(None, request.query.get("path", "").split("/")))
+
+
+def _logs(device: LiveDevice) -> tuple[Log, ...]:
+    return *device.config.logs, *device.config.radio_logs
 
 
 def _trouble(device: LiveDevice, count: Count) -> tuple[bool, ...]:
@@ -176,7 +181,7 @@ def _document(device: LiveDevice, count: Count) -> dict[str, object]:
         "requests": device.health.requests,
         "failures": device.health.failures,
         **count.as_document(),
-        "logs": [log.name for log in (*device.config.logs, *device.config.radio_logs)],
+        "logs": [log.name for log in _logs(device)],
         "actions": [_action(spec) for spec in device.actions.values() if spec not in ALARM_ACTIONS],
     }
 

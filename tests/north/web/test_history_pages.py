@@ -6,6 +6,7 @@ import pytest
 from playwright.async_api import expect
 
 from gateway.core.outages import Outage
+from gateway.mapping.site import Device, Log
 from gateway.model import Quality, Record
 from gateway.north.web.command_words import in_words
 from gateway.north.web.trend import Point, with_gaps
@@ -88,3 +89,12 @@ async def test_commands_are_in_words_and_are_searched_and_exported_as_they_are_s
 )
 def test_a_stored_request_in_words(stored, words):
     assert in_words(stored, {}, "rtu1", None) == words
+
+
+async def test_the_records_page_finds_a_log_behind_a_page_of_devices_that_have_none(console):
+    for number in range(150):
+        console.plant.attach("wells", Device(f"plain{number}", "bsap"))
+    console.plant.attach("wells", Device("meter", "bsap", logs=(Log("hourly", "archive:1"),)))
+    async with chromium() as page:
+        await page.goto(f"{console.url}/#/records")
+        await expect(page.get_by_role("link", name="meter / hourly")).to_be_visible()

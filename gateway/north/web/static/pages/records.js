@@ -40,7 +40,7 @@ function allLogs(signal) {
     return latest;
   }
 
-  const load = () => Promise.all([get("devices", { search }), survey()]);
+  const load = () => Promise.all([get("devices", { search, with_logs: true }), survey()]);
   const refresh = poll({ signal, area, problem, interval: () => 5000, load, draw });
   return [h("div.bar", null, h("h1", null, "Records"), searchBox("Find a device", "", (text) => refresh((search = text.trim())))), problem, area];
 }
