@@ -23,7 +23,7 @@ GUEST_PACKAGES = (
 BOOT_MODULES = "virtio_pci,virtio_blk,virtio_console,crc32c_generic,ext4"
 UNUSED_UNITS = (
     *("ssh.service", "getty.target", "systemd-logind.service", "e2scrub_reap.service", "timers.target"),
-    *("podman.service", "podman.socket", "podman-auto-update.service", "podman-restart.service", "ldconfig.service"),
+    *("podman.service", "podman.socket", "podman-auto-update.service", "ldconfig.service"),
     *("dev-hugepages.mount", "sys-kernel-debug.mount", "sys-kernel-tracing.mount", "sys-kernel-config.mount"),
     *("sys-fs-fuse-connections.mount", "systemd-pstore.service", "systemd-binfmt.service", "cni-dhcp.service"),
     *("systemd-journal-flush.service", "systemd-update-utmp.service", "systemd-update-utmp-runlevel.service"),
@@ -127,7 +127,9 @@ def _shorten_boot(root, kernel):
     kernel.write_bytes(lzma.LZMADecompressor().decompress(packed[packed.index(XZ_MAGIC) :]))
     rules = [each for each in root.glob("lib/udev/rules.d/*") if each.name not in UDEV_RULES]
     dbus = root / "lib/systemd/system/multi-user.target.wants/dbus.service"  # Its socket starts it when it is needed.
-    for each in (*rules, *root.glob("lib/systemd/system-generators/*"), dbus):
+    _inside(root, "systemctl --quiet set-default multi-user.target")
+    enabled = root.glob("etc/systemd/system/default.target.wants/*")
+    for each in (*rules, *enabled, *root.glob("lib/systemd/system-generators/*"), dbus):
         each.unlink()
 
 

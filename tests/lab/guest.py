@@ -11,12 +11,13 @@ from contextlib import suppress
 
 from tests.lab.debian import run
 from tests.lab.disks import CLONE
+from tests.lab.manual import commands
 from tests.rig.machine import free_port, until
 
 TIMEOUT = 900
 """Emulation is some twenty times slower than the machine, which may be busy too."""
 KERNEL_OPTIONS = (
-    "root=/dev/vda rootfstype=ext4 rw quiet systemd.unit=multi-user.target no_timer_check "
+    "root=/dev/vda rootfstype=ext4 rw quiet no_timer_check "
     "mitigations=off cryptomgr.notests audit=0 init_on_alloc=0 initcall_blacklist=tracer_init_tracefs,trace_eval_init"
 )
 """The second line saves time."""
@@ -39,6 +40,7 @@ class Guest:
             for way, ports in (("L", inward), ("R", outward))
             for port in ports
         ]
+        self._is_plugged = adapter is not None
         self._processes = []
         self._control = folder / "ssh"
         run("qemu-img", "create", "-qf", "qcow2", "-F", "raw", "-b", disk.folder / "disk.raw", folder / "disk.qcow2")
@@ -95,14 +97,21 @@ class Guest:
         assert status == 0, f"`{script}` ended with status {status}:\n{output}"
         return output
 
+    async def follow(self, heading):
+        """Runs the commands that docs/deployment.md has under this heading."""
+        return await self.run("\n".join(commands(heading)), timeout=3 * TIMEOUT)
+
     async def write(self, path, text):
         await self.run(f"install -D --mode 0644 /dev/stdin {shlex.quote(path)}", text)
 
     async def pull_adapter(self):
+        """It stays out at the next boot too."""
         await self._monitor("device_del", id="ftdi")
+        self._is_plugged = False
 
     async def plug_adapter(self):
         await self._monitor("device_add", driver="usb-serial", id="ftdi", chardev="adapter", serial="LAB")
+        self._is_plugged = True
 
     @property
     def _is_on(self):
@@ -127,7 +136,9 @@ class Guest:
         if "uart" in self._cables:
             command += ["-serial", "chardev:uart"]
         if "adapter" in self._cables:
-            command += ["-device", "qemu-xhci", "-device", "usb-serial,id=ftdi,chardev=adapter,serial=LAB"]
+            command += ["-device", "qemu-xhci"]
+        if self._is_plugged:
+            command += ["-device", "usb-serial,id=ftdi,chardev=adapter,serial=LAB"]
         return command
 
     async def _monitor(self, name, **arguments):
