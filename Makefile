@@ -3,7 +3,6 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements/dev.txt
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal -ra
-BENCHMARKS = $(shell grep -l '__main__' benchmarks/*.py)
 
 .PHONY: demo quick test lint bench campaign lab fuzz lock
 
@@ -23,7 +22,7 @@ lint: .venv/tools
 	$(BIN)/lint-imports
 
 bench: .venv/tools
-	@set -e; for file in $(BENCHMARKS); do echo "== $$file"; $(BIN)/python -m benchmarks.$$(basename $$file .py) $(ARGS); done
+	$(BIN)/python -m benchmarks $(ARGS)
 
 campaign: .venv/tools
 	$(BIN)/python -m tests.campaign $(ARGS)

@@ -21,7 +21,7 @@ from tests.rig.process import GatewayProcess, write_site
 
 ANALOGS = 500
 BAUD = 9600
-SCANS = 2 if QUICK else 10
+SCANS = 2 if QUICK else 5
 FRAMES_A_SCAN = 11
 CAPTURED_BYTES_A_VALUE = 45
 

@@ -15,7 +15,7 @@ from tests.rig.machine import until
 
 RTUS = 30
 OFFLINE = 5
-SECONDS = 12 if QUICK else 120
+SECONDS = 12 if QUICK else 30
 SELECTS = 20 if QUICK else 200
 TAGS = "status:30.1", "counter:40", "analog:82", tag("control:00", name="breaker", writable=True)
 

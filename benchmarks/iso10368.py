@@ -121,5 +121,6 @@ async def main(folder):
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    with tempfile.TemporaryDirectory() as scratch, asyncio.Runner(loop_factory=fast_loop) as runner:
+    # The journal is kept in memory: its many syncs take no simulated time, and would only slow the run.
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as scratch, asyncio.Runner(loop_factory=fast_loop) as runner:
         runner.run(main(Path(scratch)))

@@ -14,7 +14,7 @@ from gateway.mapping.loader import load_site
 from gateway.service.catalogue import CATALOGUE
 
 FEW = 2000 if QUICK else 10_000
-ROUNDS = 1 if QUICK else 5
+ROUNDS = 1 if QUICK else 3
 """The fastest of them counts, since one short load is at the mercy of the machine."""
 DEVICES = 4
 COLUMNS = ("name", "source", "unit", "scale", "register")

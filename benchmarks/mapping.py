@@ -13,7 +13,7 @@ from benchmarks.scale import field, started
 
 DEVICES, TAGS, CALCULATED, RULES = 20, 500, 50, 50
 INTERVAL = 2
-SECONDS = 4 if QUICK else 10
+SECONDS = 4 if QUICK else 6
 ROUNDS = 1 if QUICK else 2
 """The fastest of them counts."""
 

@@ -24,7 +24,8 @@ from tests.rig.sites import one_meter
 
 TAGS = 10_000
 REGISTERS = 124
-ROUNDS, SECONDS = (3, 0.5) if QUICK else (7, 2.0)
+ROUNDS = 3 if QUICK else 7
+SECONDS = 0.5
 FLOODERS, FLOOD_REQUESTS = 32, 100
 TICK = 0.001
 

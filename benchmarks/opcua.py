@@ -28,7 +28,7 @@ from tests.rig.opcua import child_of, node_id, sign_in
 from tests.rig.process import GatewayProcess, write_site
 
 TAGS = 10_000
-SECONDS = 3 if QUICK else 15
+SECONDS = 3 if QUICK else 8
 NODES_A_LINE = 100
 
 

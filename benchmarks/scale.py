@@ -1,6 +1,8 @@
 """Many lines and many tags: how busy 64 lines stay, and the memory and start time of 10,000 and 100,000 tags.
 
 The gateway is a real process with its journal on. It serves MQTT to mosquitto, Modbus and the console throughout.
+
+Name parts to run only those, as in `python -m benchmarks.scale lines`.
 """
 
 import asyncio
@@ -12,19 +14,21 @@ from pathlib import Path
 import psutil
 import uvloop
 
-from benchmarks.report import QUICK, figure
+from benchmarks.report import QUICK, figure, run_parts
 from gateway.sim.bsap.network import Network
 from gateway.sim.bsap.node import Node
 from gateway.sim.bsap.signals import Signal
 from gateway.sim.line import SimulatedLine
 from tests.rig.broker import Broker
-from tests.rig.machine import free_port, is_listening
+from tests.rig.machine import free_port, is_listening, until
 from tests.rig.process import GatewayProcess, write_site
 
-SECONDS = 5 if QUICK else 30
+SECONDS = 5 if QUICK else 15
+MEMORY_SECONDS = 10 if QUICK else 60
 LINES, TAGS_A_LINE = 64, 200
 TAGS_A_DEVICE, DEVICES_A_LINE = 500, 20
 SCAN_INTERVAL = "10s"
+NAMES = {True: "the same names in each RTU", False: "no name twice"}
 
 
 @asynccontextmanager
@@ -85,27 +89,35 @@ async def many_lines():
     figure("  the gateway's processor time", cpu / seconds, "cores", at_most=0.5)
 
 
-async def many_tags(tags, most_megabytes, alike):
-    """Returns the seconds until every line has been sent a request and every server listens."""
+async def start_and_memory(tags, alike, watched):
+    """The seconds until every line has been sent a request and every server listens, and the peak memory."""
     lines = tags // TAGS_A_DEVICE // DEVICES_A_LINE
     async with field(lines, DEVICES_A_LINE, TAGS_A_DEVICE, SCAN_INTERVAL, alike=alike) as (site, cables, ports):
         start = time.monotonic()
         async with started(site) as process:
-            while not (all(cable.request_bytes for cable in cables) and all(map(is_listening, ports))):
-                await asyncio.sleep(0.02)
+            await until(lambda: all(cable.request_bytes for cable in cables) and all(map(is_listening, ports)))
             seconds = time.monotonic() - start
-            await asyncio.sleep(2 * SECONDS)
-            figure(f"{tags:,} tags, {'the same names in each RTU' if alike else 'no name twice'}: start", seconds, "s")
-            figure("  most memory", peak_megabytes(process), "MB", at_most=most_megabytes)
-    return seconds
+            await asyncio.sleep(watched)
+            return seconds, peak_megabytes(process)
 
 
-async def main():
-    await many_lines()
-    for alike in (True, False):
-        few = await many_tags(10_000, 90, alike)
-        figure("  start time against 10,000 tags", await many_tags(100_000, 200, alike) / few, "times", at_most=11)
+async def ten_thousand_tags():
+    for alike, names in NAMES.items():
+        _, megabytes = await start_and_memory(10_000, alike, MEMORY_SECONDS)
+        figure(f"10,000 tags, {names}: most memory", megabytes, "MB", at_most=90)
 
+
+async def hundred_thousand_tags():
+    for alike, names in NAMES.items():
+        few, _ = await start_and_memory(10_000, alike, 0)
+        many, megabytes = await start_and_memory(100_000, alike, MEMORY_SECONDS)
+        figure(f"100,000 tags, {names}: most memory", megabytes, "MB", at_most=200)
+        figure("  start", many, "s")
+        figure("  start of 10,000 tags", few, "s")
+        figure("  start time against 10,000 tags", many / few, "times", at_most=11)
+
+
+PARTS = {"lines": many_lines, "ten-thousand": ten_thousand_tags, "hundred-thousand": hundred_thousand_tags}
 
 if __name__ == "__main__":
-    uvloop.run(main())
+    uvloop.run(run_parts(PARTS))
