@@ -29,9 +29,9 @@ _MERGE = "<<"
 _JOINT = "\0"
 _MAYBE_TYPED = re.compile(r"[-+.0-9][0-9a-fx.]*|true|false", re.IGNORECASE)
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
-_VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_][A-Za-z0-9_]*)(?::-([^{}\n]*))?\}")
-_SECRET_NAME = re.compile("PASS|PW|SECRET|TOKEN|KEY|HASH|CODE|URL", re.IGNORECASE)
-_MIN_SECRET = 4
+VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_][A-Za-z0-9_]*)(?::-([^{}\n]*))?\}")
+SECRET_VARIABLE = re.compile("PASS|PW|SECRET|TOKEN|KEY|HASH|CODE|URL", re.IGNORECASE)
+MIN_SECRET_LENGTH = 4
 _SECRET_KEYS = frozenset({"password", "password_hash", "url"})
 
 # Within braces, the C parser stumbles on the marks in `analog:82`, `udp://host:1?x`, `${NAME}` and `{{run}}`.
@@ -267,7 +267,7 @@ class _Reader:
         text: str = event.value.translate(_UNMASK)
         if not event.style and text[0] in "“”„‘’":  # noqa: RUF001
             self._complain(event, "this value is in a word processor's curly quotes. Use straight ones.")
-        return _VARIABLE.sub(lambda match: self._variable(match, event), text) if "${" in text else text
+        return VARIABLE.sub(lambda match: self._variable(match, event), text) if "${" in text else text
 
     def _variable(self, match: re.Match[str], event: Any) -> str:
         escaped, name, default = match.groups()
@@ -279,7 +279,7 @@ class _Reader:
         if value is None:
             self._complain(event, f"the environment variable {name} is not set.")
             return match[0]
-        if len(value) >= _MIN_SECRET and _SECRET_NAME.search(name):
+        if len(value) >= MIN_SECRET_LENGTH and SECRET_VARIABLE.search(name):
             self._problems.conceal(value, f"${{{name}}}")
         return value
 

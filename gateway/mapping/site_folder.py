@@ -29,8 +29,10 @@ _SERIAL_DEVICE = re.compile(r"/dev/(tty[A-Za-z]\w*\d|rfcomm\d+|pts/\d+|serial/by
 class SiteFolder:
     """Whoever edits the site file on the gateway's machine may name any path."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, unsaved: Mapping[Path, bytes] | None = None) -> None:
+        """`unsaved` files are read in place of those on disk."""
         self.path = path
+        self._unsaved = unsaved or {}
         self.named: set[tuple[str, Path]] = set()
         """Each path that the loader has asked about, with its use."""
 
@@ -40,11 +42,11 @@ class SiteFolder:
         return None
 
     def has(self, path: Path) -> bool:
-        return os.path.isfile(path)  # noqa: PTH113 - never raises
+        return path.absolute() in self._unsaved or os.path.isfile(path)  # noqa: PTH113 - never raises
 
     def read(self, path: Path) -> bytes:
         """Raises Unreadable."""
-        return read_bytes(path)
+        return self._unsaved[path.absolute()] if path.absolute() in self._unsaved else read_bytes(path)
 
     def check_port(self, text: str) -> str:
         """Returns the port with its path made absolute. Raises ValueError, in words for the user."""
@@ -68,20 +70,13 @@ class FencedFolder(SiteFolder):
         unsaved: Mapping[Path, bytes] | None = None,
         named_before: Callable[[], Collection[tuple[str, Path]]] = tuple,
     ) -> None:
-        """`unsaved` files are read in place of those on disk. What the site has `named_before` stays allowed."""
-        super().__init__(site_file.absolute().parent)
-        self._unsaved = unsaved or {}
+        """What the site has `named_before` stays allowed."""
+        super().__init__(site_file.absolute().parent, unsaved)
         self._named_before = named_before
 
     def objection(self, path: Path, use: str) -> str | None:
         objection = self._fence(Path(os.path.realpath(path)), use, path.name)
         return None if objection is None or (use, path.absolute()) in self._named_before() else objection
-
-    def has(self, path: Path) -> bool:
-        return path.absolute() in self._unsaved or super().has(path)
-
-    def read(self, path: Path) -> bytes:
-        return self._unsaved[path.absolute()] if path.absolute() in self._unsaved else super().read(path)
 
     def _fence(self, real: Path, use: str, name: str) -> str | None:
         is_inside = real.is_relative_to(os.path.realpath(self.path))

@@ -6,6 +6,7 @@ import codecs
 import re
 import stat
 from pathlib import Path
+from typing import NamedTuple
 
 from gateway.mapping.problems import Place, Problems, Unreadable, quoted
 
@@ -49,7 +50,7 @@ def read_bytes(path: Path) -> bytes:
 
 def decode(data: bytes, file: str, problems: Problems, code_page: str | None = None, remedy: str = "") -> str:
     """Lines end in LF. A file that is not Unicode is in `code_page`, or else must look like Western European text."""
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
+    marked = _marked_encoding(data)
     try:
         text = data.decode(marked or "utf-8")
     except UnicodeDecodeError:
@@ -58,10 +59,41 @@ def decode(data: bytes, file: str, problems: Problems, code_page: str | None = N
         else:
             text = _decode_western(data, file, problems, f"Save the file as UTF-8{remedy}.")
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ended its files with Ctrl-Z
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = with_line_feeds(text)
     if (null := text.find("\x00")) >= 0:
         raise Unreadable("this is not plain text: there is a NUL character.", text.count("\n", 0, null) + 1)
     return text
+
+
+def with_line_feeds(text: str) -> str:
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
+
+
+class Verbatim(NamedTuple):
+    """A file's text with its own line ends, and what it takes to give back the same bytes."""
+
+    text: str
+    encoding: str
+    before: str
+    after: str
+
+    @classmethod
+    def of(cls, data: bytes) -> "Verbatim":
+        """It never fails: a byte that means nothing in the file's encoding reads as U+FFFD."""
+        encoding = _marked_encoding(data) or ("utf-8" if _is_mostly_utf8(data) else _WESTERN)
+        if encoding in ("utf-16", "utf-32"):
+            encoding += "-le" if data.startswith(codecs.BOM_LE) else "-be"
+        whole = data.decode(encoding, "replace")
+        start, end = len(whole) - len(whole.lstrip("\ufeff")), len(whole.rstrip("\x1a"))
+        return cls(whole[start:end], encoding, whole[:start], whole[end:])
+
+    def encode(self, text: str) -> bytes:
+        """Another text, saved as this one was. Raises UnicodeEncodeError."""
+        return (self.before + text + self.after).encode(self.encoding)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -95,15 +95,20 @@ def page_of(request: web.Request) -> Page:
     return Page(whole_number(request, "offset", 0), whole_number(request, "limit", _DEFAULT_PAGE, MAX_PAGE))
 
 
-async def body_of(request: web.Request, needed: Mapping[str, type], optional: Mapping[str, type]) -> dict[str, Any]:
+async def body_of(
+    request: web.Request, needed: Mapping[str, type], optional: Mapping[str, type], timeout: float | None = None
+) -> dict[str, Any]:
     """A JSON object with these fields and no others: a misspelt `expires` must not pass unnoticed."""
+    timeout = timeout or _BODY_TIMEOUT
     try:
-        async with asyncio.timeout(_BODY_TIMEOUT):
+        async with asyncio.timeout(timeout):
             body = orjson.loads(await request.read())
     except TimeoutError:
-        raise Rejected(f"the body did not arrive within {_BODY_TIMEOUT:g} s", HTTPStatus.REQUEST_TIMEOUT) from None
+        raise Rejected(f"the body did not arrive within {timeout:g} s", HTTPStatus.REQUEST_TIMEOUT) from None
     except web.HTTPRequestEntityTooLarge:
-        raise Rejected(f"the body is over {MAX_BODY} bytes", HTTPStatus.REQUEST_ENTITY_TOO_LARGE) from None
+        raise Rejected(
+            f"the body is over {request.client_max_size} bytes", HTTPStatus.REQUEST_ENTITY_TOO_LARGE
+        ) from None
     except (orjson.JSONDecodeError, web.RequestPayloadError) as error:
         raise Rejected(f"the body is not JSON: {error}") from None
     kinds = {**needed, **optional}

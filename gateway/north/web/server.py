@@ -24,6 +24,7 @@ from gateway.north.web.metrics import Metrics
 from gateway.north.web.monitor import Monitor
 from gateway.north.web.overview import Overview
 from gateway.north.web.settings import WebSettings
+from gateway.north.web.site_file import SiteFileRoutes
 from gateway.north.web.tags import Tags
 from gateway.north.web.trip_report import add_trip_report
 
@@ -41,6 +42,7 @@ async def serve(settings: WebSettings, plant: Plant, health: NorthHealth) -> Non
     app.add_routes([web.get("/healthz", partial(_healthz, plant)), *files.routes(), *alarms.routes(plant)])
     for part in (access, overview, Devices(plant, counter), metrics, tags, history, monitor, commands):
         app.add_routes(part.routes())
+    app.add_routes(SiteFileRoutes(settings, plant).routes())
     add_trip_report(app, plant)
 
     async with AsyncExitStack() as stack:

@@ -1,0 +1,41 @@
+"""A tag-out goes by the device's name. No change from the console may reach that device under another name."""
+
+import os
+from collections.abc import Iterable
+
+from gateway.core.live import LiveDevice
+from gateway.mapping.site import LineConfig, Site
+from gateway.transport.address import NetworkAddress, SerialAddress, parse_port
+
+
+def tag_out_objection(devices: Iterable[LiveDevice], old: Site, new: Site) -> str | None:
+    """The line of a tagged-out device keeps its ports, its devices and their addresses, and shares no port anew."""
+    before, after = ({line.name: line for line in site.lines} for site in (old, new))
+    for line, device in {device.line: device for device in devices if device.tag_out}.items():
+        assert device.tag_out
+        cause = f"{device.name} is tagged out by {device.tag_out.by}: {device.tag_out.note}."
+        if line not in before:
+            continue
+        if line not in after or _addressing(after[line]) != _addressing(before[line]):
+            return f"{cause} Until it is tagged in, line {line} keeps its ports, its devices and their addresses."
+        for other in new.lines:
+            gained = _places(other) - (_places(before[other.name]) if other.name in before else set())
+            if not other.listens and gained & _places(before[line]):
+                return f"{cause} Until it is tagged in, line {other.name} cannot have the port of line {line}."
+    return None
+
+
+def _addressing(line: LineConfig) -> object:
+    devices = {each.name: (each.protocol, each.station, each.options) for each in (line.defaults, *line.devices)}
+    return _places(line), line.listens, line.protocol, line.radio, line.options, devices
+
+
+def _places(line: LineConfig) -> set[object]:
+    return {_place(settings.port) for settings in (line.port, line.backup) if settings}
+
+
+def _place(port: str) -> object:
+    address = parse_port(port)
+    if isinstance(address, NetworkAddress):
+        return "127.0.0.1" if address.host == "localhost" else address.host, address.port
+    return os.path.realpath(address.path) if isinstance(address, SerialAddress) else port
