@@ -52,6 +52,7 @@ class Clock:
         self._loop = asyncio.get_running_loop()
         self._state = State.TRUE
         self._latest: float = journal.state(_LATEST) or 0.0
+        self._last_checked = self._latest
         self._doubted_at = 0.0
         self._offset = 0.0
         """Of the doubted clock from the event loop's."""
@@ -137,8 +138,11 @@ class Clock:
         if self._state is not State.TRUE:
             self._state, self._step = State.TRUE, now - elapsed - self._offset
             self._doubted_span = (self._doubted_span[0], elapsed + self._offset)
-        self._latest = now
-        self._journal.append(state={_LATEST: now})
+        # A leap forward counts only when the next check agrees. Otherwise a brief one would discredit the true time.
+        if not self._latest or now < self._last_checked + MAX_STEP_BACK:
+            self._latest = now
+            self._journal.append(state={_LATEST: now})
+        self._last_checked = now
         self._set_alarm(False, "the gateway's clock has been set")
 
     def _set_alarm(self, active: bool, message: str) -> None:

@@ -77,3 +77,15 @@ async def test_a_time_well_before_the_last_run_is_doubted_until_an_operator_acce
         await plant.commands.submit(acknowledge)
         await asyncio.sleep(1)
         assert (plant.clock.doubt(), list(plant.alarms)) == (None, [])
+
+
+@pytest.mark.parametrize(("seconds", "is_doubted"), [(30, False), (700, True)])
+async def test_a_leap_forward_discredits_the_true_time_only_if_it_has_lasted(tmp_path, seconds, is_doubted):
+    clock = WrongClock(loop_clock()())
+    for error, lasts in ((0, 1), (YEAR, seconds)):
+        clock.error = error
+        async with running_plant(bare_site(tmp_path), clock=clock):
+            await asyncio.sleep(lasts)
+    clock.error = 0
+    async with running_plant(bare_site(tmp_path), clock=clock) as plant:
+        assert bool(plant.clock.doubt()) == is_doubted
