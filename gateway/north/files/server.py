@@ -81,11 +81,16 @@ class _Files:
     async def _keep_publishing(self) -> NoReturn:
         while True:
             await asyncio.sleep(CHECK_INTERVAL)
-            if due := sorted(waiting for waiting in self._waiting if waiting.due <= self._plant.clock()):
+            if due := sorted(waiting for waiting in self._waiting if self._is_due(waiting)):
                 async with self._busy:
                     fault = await self._publish(due)
                 self._delivery.report("files", fault)
                 await asyncio.sleep(MAX_RETRY_PAUSE if fault else 0)
+
+    def _is_due(self, waiting: Waiting) -> bool:
+        """A file that is due over four periods from now was begun while the gateway's clock was wrongly ahead."""
+        wait, clock = waiting.due - self._plant.clock(), self._plant.clock
+        return wait <= 0 or (wait > 4 * self._keys.every + (self._keys.delay or 0) and not clock.doubt())
 
     async def _publish(self, due: list[Waiting]) -> str | None:
         """One file that cannot be written holds up no other."""

@@ -80,6 +80,17 @@ async def test_a_record_with_no_time_or_one_far_ahead_is_delivered_too(tmp_path,
     assert (json.loads(ahead.read_text())["flow"], json.loads(timeless.read_text())["time"]) == (None, None)
 
 
+async def test_a_record_that_was_stored_while_the_clock_was_years_ahead_does_not_wait_for_that_year(
+    tmp_path, files, now
+):
+    async with files() as plant:
+        true_time, now[0] = now[0], parse_time("2042-02-01T00:00:00Z")
+        await plant.feed.store([record("2042-02-01T00:00:00Z")])
+        await until(lambda: list(tmp_path.glob("out/.pending/*/*/*")))
+        now[0] = true_time
+        await until(lambda: rows(tmp_path / "out/well/hourly/2042-01-31T090000-0600.csv"), 10)
+
+
 async def test_records_wait_for_a_folder_that_cannot_be_written(tmp_path, files):
     (tmp_path / "out").write_text("a file is in the way")
     async with files() as plant:
