@@ -6,7 +6,7 @@ Each rule yields one sentence for each violation.
 import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from itertools import pairwise
+from itertools import chain, pairwise
 from statistics import median
 
 from tests.campaign.evidence import COMMANDERS, DAMAGE, SPARKPLUG, VIEWS, Span
@@ -57,9 +57,15 @@ def one_id_each(evidence):
                     yield f"{where} got {owners[each]} and {key} under one id"
 
 
+def stored_once(evidence):
+    """A broker may be sent a record again, but a file or a table must not hold it twice."""
+    for where, _, arrived in _streams(evidence, left_out=evidence.subscribers):
+        yield from (f"{where} holds {key} {len(copies)} times" for key, copies in arrived.items() if len(copies) > 1)
+
+
 def in_order(evidence):
-    """Sparkplug is left out, as there live data goes ahead of history by design."""
-    for where, log, arrived in _streams(evidence, left_out=SPARKPLUG):
+    """Sparkplug is left out, as there live data goes ahead of history by design. Stores have no order of arrival."""
+    for where, log, arrived in _streams(evidence, left_out=(SPARKPLUG, *evidence.stored)):
         places = {_key(log, entry): place for place, entry in enumerate(log.entries)}
         latest = -1
         for key in filter(places.__contains__, arrived):
@@ -110,6 +116,13 @@ def true_outcomes(evidence):
             yield f"{command} acted"
 
 
+def tag_outs_hold(evidence):
+    for command, acts in _attributed(evidence):
+        for span in evidence.tag_outs.get(command.device, ()) if command and acts else ():
+            if span.start < command.sent and acts[0].time < span.end:
+                yield f"{command} acted while its device was tagged out"
+
+
 def damage_is_told(evidence):
     told = {via for via, _, name, _ in evidence.deliveries if name == "journal.damaged"}
     for via in evidence.subscribers:
@@ -153,9 +166,9 @@ def all_was_tried(evidence):
 
 
 RULES = (
-    *(nothing_lost, nothing_invented, one_id_each, in_order),
+    *(nothing_lost, nothing_invented, one_id_each, stored_once, in_order),
     *(true_values, dead_is_not_good, frozen_is_not_good, recovers),
-    *(at_most_once, true_outcomes, damage_is_told, no_crash, flat, all_was_tried),
+    *(at_most_once, true_outcomes, tag_outs_hold, damage_is_told, no_crash, flat, all_was_tried),
 )
 
 
@@ -217,15 +230,16 @@ def _agrees(entry, fields, tolerance):
     )
 
 
-def _streams(evidence, left_out=None):
-    """For each subscriber and log, the copies of each entry, in the order of first arrival."""
+def _streams(evidence, left_out=()):
+    """For each subscriber or store, and each log, the copies of each entry, in the order of first arrival."""
     arrived = defaultdict(lambda: defaultdict(list))
-    for via, device, name, fields in evidence.deliveries:
+    for via, device, name, fields in chain(evidence.deliveries, *evidence.stored.values()):
         if log := evidence.logs.get((device, name)):
             arrived[via, device, name][_key(log, fields)].append(fields)
-    for via in (each for each in evidence.subscribers if each != left_out):
+    for via in (each for each in (*evidence.subscribers, *evidence.stored) if each not in left_out):
         for (device, name), log in evidence.logs.items():
-            yield f"{via} {device}/{name}", log, dict(arrived[via, device, name])
+            if not (log.are_alarms and via in evidence.stored):
+                yield f"{via} {device}/{name}", log, dict(arrived[via, device, name])
 
 
 def _held(evidence):

@@ -1,7 +1,7 @@
 """The simulated devices, each of which writes down what it does.
 
 Every device counts. Its tag `count` runs through a range that is its own, and `twin` is the negative of that, so a
-value that ends up under another tag or device is one that it never had.
+value that ends up under another tag or device is one that it never had. The gateway calculates `copy` from `twin`.
 """
 
 import itertools
@@ -27,8 +27,8 @@ RANGE = 3000
 """Ten of these fit in a signed word."""
 CAPACITY = 200
 """A node's files wrap after ten minutes."""
-TAGS = {"count": 40001, "twin": 40003}
-SETTING_REGISTER = 40005
+TAGS = {"count": 40001, "twin": 40003, "copy": 40005}
+SETTING_REGISTER = 40007
 
 
 class Device:
@@ -47,23 +47,25 @@ class Device:
         """Takes the next value."""
         self._steps += 1
         self.value = self.unit * RANGE + self._steps % RANGE
-        self._evidence.values[self.name, "count"].append((time.monotonic(), self.value))
-        self._evidence.values[self.name, "twin"].append((time.monotonic(), -self.value))
+        for tag, value in (("count", self.value), ("twin", -self.value), ("copy", self.value)):
+            self._evidence.values[self.name, tag].append((time.monotonic(), value))
 
-    def _log(self, name, *key, tolerance=0.0):
-        log = self._evidence.logs[self.name, name] = Log(key, tolerance=tolerance)
+    def _log(self, name, *key, **traits):
+        log = self._evidence.logs[self.name, name] = Log(key, **traits)
         return log.entries
 
     def _acted(self, tag, value):
         self._evidence.acts.append(Act(self.name, (tag, value), time.monotonic()))
 
     def _keys(self, count, twin, *writable, **keys):
+        origins = {"source": count}, {"source": twin}, {"calc": "-twin"}
         tags = [
-            {"name": name, "source": source, "register": register, "format": "float32"}
-            for (name, register), source in zip(TAGS.items(), (count, twin), strict=True)
+            {"name": name, **origin, "register": register, "format": "float32"}
+            for (name, register), origin in zip(TAGS.items(), origins, strict=True)
         ]
         tags += [{"writable": True, **tag} for tag in writable]
-        return {"name": self.name, "modbus_unit": self.unit, "tags": tags, **keys}
+        alarms = [{"name": "round_number", "when": "count % 100 < 10", "delay": "1s"}]
+        return {"name": self.name, "modbus_unit": self.unit, "tags": tags, "alarms": alarms, **keys}
 
 
 class Meter(Device):
@@ -87,7 +89,7 @@ class Meter(Device):
         if rbe:
             RbeTask(self.node)
         self._change, self.node.access.change = self.node.access.change, self._write
-        self._alarms = self._log("EVENT..:high", "value")
+        self._alarms = self._log("EVENT..:high", "value", are_alarms=True)
         self._audit = self._log("audit", "sequence")
         self._archive = self._log("archive", "sequence")
         self.orders = (("setting", SETTING_REGISTER, float(number)) for number in itertools.count(1))
@@ -197,7 +199,7 @@ class Container(Device):
         self._acts = controller.acted
         self._rcd = Rcd(Address(rate, name), controller)
         yard.rcds.append(self._rcd)
-        self._alarms = self._log(self.ALARM, "time")
+        self._alarms = self._log(self.ALARM, "time", are_alarms=True)
         self._trip = self._log("trip", "kind", "time", tolerance=0.5)
         self._trip.append({"kind": "header", "time": self._stamp, "container": name})
         self._note_reading()

@@ -10,6 +10,8 @@ OPC_UA, OPC_UA_SUBSCRIPTION = "OPC UA", "OPC UA subscription"
 BROKERED = (MQTT, SPARKPLUG)
 MSGPACK, BATCH = "MQTT in msgpack", "MQTT in batches"
 """These two are judged on their alarms and records only."""
+FILES, POSTGRES = "files", "PostgreSQL"
+"""These two are judged on their records only."""
 VIEWS = (*BROKERED, MODBUS, OPC_UA, OPC_UA_SUBSCRIPTION, WEB)
 COMMANDERS = (MQTT, MODBUS, OPC_UA, WEB)
 DAMAGE = "damaged block"
@@ -23,6 +25,7 @@ class Log:
     entries: list[dict] = field(default_factory=list)
     tolerance: float = 0.0
     """How far the log's own format may round a number."""
+    are_alarms: bool = False
 
 
 class Delivery(NamedTuple):
@@ -92,6 +95,8 @@ class Evidence:
     subscribers: tuple[str, ...] = BROKERED
     """Those that must get every alarm and record."""
     deliveries: list[Delivery] = field(default_factory=list)
+    stored: dict[str, list[Delivery]] = field(default_factory=dict)
+    """The records that files and PostgreSQL hold at the end."""
     samples: list[Sighting] = field(default_factory=list)
     """Each sample that a broker passed on, live or from the backlog."""
     views: list[Sighting] = field(default_factory=list)
@@ -104,6 +109,8 @@ class Evidence:
     """When each device could not be reached."""
     breaks: dict[str, list[Span]] = field(default_factory=_lists)
     """When each broker's subscriber was cut off from the gateway."""
+    tag_outs: dict[str, list[Span]] = field(default_factory=_lists)
+    """For each device, from when a tag-out was done until the tag-in was sent."""
     calm: float = math.inf
     """When the last random fault was over."""
 

@@ -14,6 +14,7 @@ from random import Random
 from gateway.sim.faults import Faults
 from tests.campaign.checker import NOTICE_DEATH, NOTICE_STALENESS
 from tests.campaign.clients import CUT_OFF
+from tests.campaign.control_room import ControlRoom
 from tests.campaign.evidence import BROKERED, DAMAGE, MQTT, SPARKPLUG, Span
 from tests.campaign.field import TIMEOUT
 from tests.campaign.links import faults_of, other_master_of
@@ -39,7 +40,7 @@ class Track:
 
 
 class Storm:
-    def __init__(self, evidence, field, subject, brokers, relays, ports):
+    def __init__(self, evidence, field, subject, brokers, relays, ports, stores):
         """`brokers` has one for MQTT and one for Sparkplug, and `relays` one for each subscriber."""
         self._evidence = evidence
         self._field = field
@@ -47,6 +48,8 @@ class Storm:
         self._brokers = brokers
         self._relays = relays
         self._ports = ports
+        self._stores = stores
+        self._people = ControlRoom(evidence, ports)
         self._holders = Counter()
 
     @property
@@ -72,15 +75,19 @@ class Storm:
             )
         for line in self._field.lines:
             faults = {"vanished port": self._unplug, "noise": _noise, "echo": _echo, "late replies": _late_replies}
+            faults["paused line"] = self._people.pause_line
             for track, kinds in ((line.name, faults | faults_of(line)), (f"{line.name} share", other_master_of(line))):
                 if kinds:
                     yield Track(track, 40, {name: partial(fault, line) for name, fault in kinds.items()})
         for device in self._field.devices:
             faults = {"device reset": self._reset, "dead device": self._cut_off}
+            faults |= {"tag-out": self._people.tag_out, "stopped scan": self._people.stop_scan}
             yield Track(device.name, 120, {name: partial(fault, device) for name, fault in faults.items()})
         steps = {"clock step forward": partial(self._step_clock, 1), "clock step back": partial(self._step_clock, -1)}
         yield Track("clock", 40, steps)
         yield Track("disk", 100, {"failing disk": self._fail_disk})
+        yield Track("database", 100, {"database crash": self._stores.crash_database})
+        yield Track("site file", 100, {"reload": self._reload})
         for name, client in (("Modbus", stuck_modbus), ("OPC UA", stuck_opc_ua), ("web", stuck_web)):
             yield Track(name, 100, {f"stuck {name} client": partial(self._stick, client)})
 
@@ -177,6 +184,9 @@ class Storm:
         with self.outage([device, *device.below]):
             await asyncio.sleep(seconds)
         device.set_dead(False)
+
+    async def _reload(self, random, seconds):
+        self._subject.reload()
 
     async def _step_clock(self, direction, random, seconds):
         self._subject.step_clock(direction * random.choice(CLOCK_STEPS))

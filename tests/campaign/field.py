@@ -54,7 +54,7 @@ class Field:
                 if self.makes_events and step % device.steps_an_event == 0:
                     device.make_event(self.now())
 
-    def write_site(self, folder, urls, ports):
+    def write_site(self, folder, urls, ports, deliveries):
         """`urls` has a broker's URL for each subscriber."""
         usual = {"baud": 115200, "interval": "500ms", "timeout": f"{TIMEOUT}s"}
         return write_site(
@@ -70,6 +70,7 @@ class Field:
             modbus={"listen": ports.modbus, "writes": True, "write_from": ["127.0.0.1"]},
             opcua={"listen": ports.opcua, "writes": True},
             web={"listen": ports.web, "writes": True},
+            **deliveries,
         )
 
 

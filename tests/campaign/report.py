@@ -23,6 +23,7 @@ def _figures(evidence):
     got = Counter(each.via for each in evidence.deliveries if (each.device, each.log) in evidence.logs)
     yield f"Faults: {_listed(evidence.faults)}"
     yield f"Alarms and records: {made:,} made; with repeats, {_listed({via: got[via] for via in evidence.subscribers})}"
+    yield f"Records stored: {_listed({via: len(records) for via, records in evidence.stored.items()})}"
     yield f"Values checked: {_listed(Counter(seen.via for seen in (*evidence.samples, *evidence.views)))}"
     outcomes = Counter(_best(command.outcomes) for command in evidence.commands)
     yield f"Commands: {len(evidence.commands):,} sent, {len(evidence.acts):,} acted; {_listed(outcomes)}"

@@ -14,16 +14,20 @@ from tests.campaign.evidence import BATCH, BROKERED, MQTT, MSGPACK, SPARKPLUG, V
 from tests.campaign.faults import Storm
 from tests.campaign.field import simulated_field
 from tests.campaign.operators import Operators, publisher
+from tests.campaign.stores import Stores
 from tests.campaign.subject import Subject
 from tests.campaign.subscribers import EventFollower, PlainFollower, SparkplugFollower
 from tests.rig.broker import Broker
 from tests.rig.journal import small_disk
 from tests.rig.machine import free_port
 from tests.rig.mqtt import Relay
+from tests.rig.postgres import Postgres
 
 KILLING_SHARE = 0.4
 """SIGKILL strikes in this first part of a run. The rest is the final stretch, in which one process has to last."""
 PATIENCE = 120.0
+STORING_TIME = 60.0
+"""A file appears at the end of its period, or up to four periods later if the clock has stepped back."""
 DISK_BYTES = 64 * 2**20
 
 
@@ -42,11 +46,12 @@ async def run_campaign(folder, seconds, seed, *, sabotage=False, only_kills=Fals
         packed = EventFollower(evidence, await brokers[MQTT].subscribe("packed/#"), MSGPACK, msgpack.unpackb)
         batched = EventFollower(evidence, await brokers[MQTT].subscribe("batched/#"), BATCH, json.loads)
         operators = Operators(evidence, ports, stack.enter_context(publisher(brokers[MQTT].port)), plain.awaited, seed)
-        site = field.write_site(folder, {via: relay.url for via, relay in relays.items()}, ports)
+        stores = Stores(evidence, folder / "out", await enter(Postgres()))
+        site = field.write_site(folder, {via: relay.url for via, relay in relays.items()}, ports, stores.keys)
         has_own_disk = stack.enter_context(small_disk(folder / "data", DISK_BYTES))
         subject = Subject(evidence, site, has_own_disk=has_own_disk, sabotage=sabotage)
         stack.push_async_callback(subject.kill)
-        storm = Storm(evidence, field, subject, brokers, relays, ports)
+        storm = Storm(evidence, field, subject, brokers, relays, ports, stores)
         diary = stack.enter_context((folder / "faults.log").open("w", buffering=1))
 
         async with asyncio.TaskGroup() as group:
@@ -70,6 +75,7 @@ async def run_campaign(folder, seconds, seed, *, sabotage=False, only_kills=Fals
             await _recover(evidence, field, operators, commanding)
             background.pop().cancel()
             await _let_all_die(evidence, field, storm)
+            await _until_none(lambda: stores.read() or list(checker.nothing_lost(evidence)), STORING_TIME)
             await subject.stop()
             for task in background:
                 task.cancel()

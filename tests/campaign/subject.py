@@ -3,6 +3,7 @@
 import asyncio
 import os
 import resource
+import signal
 import struct
 import time
 from contextlib import suppress
@@ -54,6 +55,10 @@ class Subject:
         if self._process.returncode is None:
             self._process.terminate()
         await asyncio.wait_for(self._reader, 60)
+
+    def reload(self):
+        if self.is_running:
+            self._process.send_signal(signal.SIGHUP)
 
     def step_clock(self, ahead):
         with self._clock.open("r+b") as file:

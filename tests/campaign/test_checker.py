@@ -7,6 +7,7 @@ from tests.campaign.evidence import (
     BROKERED,
     COMMANDERS,
     DAMAGE,
+    FILES,
     MODBUS,
     MQTT,
     SPARKPLUG,
@@ -42,6 +43,7 @@ def run():
     run.outages["rtu"].append(Span(DEATH, 300))
     run.logs["rtu", "audit"] = Log(("sequence",), [{"sequence": number, "new": number / 2} for number in (1, 2, 3)])
     run.deliveries += [record(via, number) for via in BROKERED for number in (1, 2, 3)]
+    run.stored[FILES] = [record(FILES, number) for number in (2, 1, 3)]
     for via in VIEWS:
         run.views += seen(via, 150, 151), seen(via, DEATH - 1, DEATH + 5, good=False)
     for number, via in enumerate(COMMANDERS):
@@ -57,7 +59,10 @@ def changed(usage, name, how):
 
 
 BREACHES = {
-    "nothing_lost": [lambda run, via=via: run.deliveries.remove(record(via, 2)) for via in BROKERED],
+    "nothing_lost": [
+        *(lambda run, via=via: run.deliveries.remove(record(via, 2)) for via in BROKERED),
+        lambda run: run.stored[FILES].pop(),
+    ],
     "nothing_invented": [
         lambda run: run.deliveries.append(record(MQTT, 4)),
         lambda run: run.deliveries.append(record(SPARKPLUG, 2, new=7.0)),
@@ -66,6 +71,7 @@ BREACHES = {
         lambda run: run.deliveries.append(record(MQTT, 2, id="another")),
         lambda run: run.deliveries.__setitem__(1, record(MQTT, 2, id="r1")),
     ],
+    "stored_once": [lambda run: run.stored[FILES].append(record(FILES, 2))],
     "in_order": [lambda run: run.deliveries.insert(0, record(MQTT, 3))],
     "true_values": [
         lambda run: run.views.append(seen(MODBUS, -150, 151)),
@@ -88,6 +94,7 @@ BREACHES = {
         lambda run: (run.commands.append(Command(WEB, "rtu", 9, 50, ["failed"])), run.acts.append(Act("rtu", 9, 51))),
         lambda run: (run.commands.append(Command(MQTT, "rtu", 9, 50)), run.acts.append(Act("rtu", 9, 51))),
     ],
+    "tag_outs_hold": [lambda run: run.tag_outs["rtu"].append(Span(109, 112))],
     "damage_is_told": [
         lambda run: run.faults.update([DAMAGE]),
         lambda run: run.deliveries.append(Delivery(MQTT, "_gateway", "journal.damaged", {})),

@@ -39,7 +39,7 @@ class Postgres:
         shutil.rmtree(self._folder)
 
     async def start(self):
-        options = ["-D", self._folder, "-p", str(self._port), "-h", "127.0.0.1", "-k", ""]
+        options = ["-D", self._folder, "-p", str(self._port), "-h", "127.0.0.1", "-k", "", "--log_min_messages=panic"]
         self._process = await asyncio.create_subprocess_exec(
             self._programs / "postgres", *options, cwd="/", **self._user
         )
