@@ -1,6 +1,5 @@
 """`oldwire scan`: from an unknown line to a site file."""
 
-import re
 import sys
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,10 +15,6 @@ if TYPE_CHECKING:
     from gateway.service.scan.scope import Scope
     from gateway.service.scan.search import Search
 
-BAUDS = range(50, 4_000_001)
-ADDRESSES = range(0x10000)
-STATIONS = range(256)
-MAX_TIMEOUT, MAX_LISTEN = 60.0, 3600.0
 BAR_WIDTH = 16
 REDRAW_EVERY = 0.25
 PLAIN_PROGRESS_EVERY = 15.0
@@ -52,18 +47,16 @@ def scan(
     if port is None:
         _list_ports()
         return
-    from gateway.service.scan.scope import Scope
+    from gateway.service.scan.options import BadOption, scope_of
 
-    scope = Scope(
-        one_off_line("", port, parity=parity, rts=rts).port,
-        _protocols(protocol),
-        _numbers("--baud", baud, BAUDS, runs=False),
-        _numbers("--address", address, ADDRESSES),
-        _numbers("--station", station, STATIONS),
-        None if timeout is None else _seconds("--timeout", timeout, MAX_TIMEOUT),
-        _seconds("--listen", listen, MAX_LISTEN),
-    )
-    _review(scope)
+    lists = {"protocol": protocol, "baud": baud, "address": address, "station": station}
+    options = {name: ",".join(given) for name, given in lists.items() if given} | {"listen": listen}
+    if timeout is not None:
+        options["timeout"] = timeout
+    try:
+        scope = scope_of(one_off_line("", port, parity=parity, rts=rts).port, options)
+    except BadOption as error:
+        fail(f"--{error}", 2)
     raise typer.Exit(_scan(scope))
 
 
@@ -77,55 +70,6 @@ def _list_ports() -> None:
         typer.echo(printable(f"Name one of these: oldwire scan {ports[0][0]} > site.yaml"), err=True)
     else:
         typer.echo("There is no serial port. Plug the adapter in, or name a terminal server: tcp://HOST:PORT", err=True)
-
-
-def _words(given: list[str] | None) -> list[str]:
-    return [word.strip().lower() for text in given or () for word in text.split(",")]
-
-
-def _protocols(given: list[str] | None) -> tuple[str, ...]:
-    from gateway.service.scan.scope import probes
-
-    for word in _words(given):
-        if word not in probes():
-            fail(f"--protocol: {word!r} is not one of {', '.join(probes())}.", 2)
-    return tuple(dict.fromkeys(_words(given)))
-
-
-def _numbers(option: str, given: list[str] | None, allowed: range, *, runs: bool = True) -> tuple[int, ...]:
-    numbers: dict[int, None] = {}
-    for word in _words(given):
-        match = re.fullmatch(r"([0-9]{1,7})(?:-([0-9]{1,7}))?", word)
-        run = range(int(match[1]), int(match[2] or match[1]) + 1) if match and (runs or not match[2]) else None
-        if not run or run[0] not in allowed or run[-1] not in allowed:
-            alternative = ", or a rising range of them such as 1-12" if runs else ""
-            fail(f"{option}: {word!r} is not a number from {allowed[0]} to {allowed[-1]}{alternative}.", 2)
-        numbers |= dict.fromkeys(run)
-    return tuple(numbers)
-
-
-def _seconds(option: str, text: str, most: float) -> float:
-    from gateway.mapping.settings import parse_duration
-
-    try:
-        seconds = parse_duration(text)
-    except ValueError as error:
-        fail(f"{option}: {error}.", 2)
-    if seconds > most:
-        fail(f"{option}: {text} is above the limit of {most:g}s. A bare number is seconds.", 2)
-    return seconds
-
-
-def _review(scope: "Scope") -> None:
-    if scope.timeout == 0:
-        fail("--timeout: no device answers in no time. Give at least 10ms.", 2)
-    for protocol in scope.protocols:
-        if protocol not in scope.possible:
-            fail(f"--protocol: {protocol} runs over UDP. Give a port such as udp://192.0.2.20:1234.", 2)
-    if scope.addresses and not any(map(scope.addresses_of, scope.sharing)):
-        fail("--address: none of these is an address in the protocols that are to be tried.", 2)
-    if len(scope.bauds) > len(scope.rates):
-        fail(f"--baud: a scan cannot set the rate over {scope.scheme}://. Give the one that the line runs at.", 2)
 
 
 def _scan(scope: "Scope") -> int:

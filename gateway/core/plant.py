@@ -24,6 +24,7 @@ from gateway.core.offline_alarms import OfflineAlarms
 from gateway.core.operating import Operating
 from gateway.core.outages import Outages
 from gateway.core.router import Router
+from gateway.core.scanning import Scanner
 from gateway.core.shelf_timer import ShelfTimer
 from gateway.mapping.expressions import parse_expression
 from gateway.mapping.rules import Catalogue
@@ -56,6 +57,7 @@ class Plant:
         reload: Callable[[], Awaitable[list[str]]] | None = None,
         switch: Switch | None = None,
         catalogue: Catalogue | None = None,
+        scanner: Scanner | None = None,
     ) -> None:
         self.site = site
         """Replaced by a reload."""
@@ -68,6 +70,7 @@ class Plant:
         self.reload = reload
         """Reads the site file again, and tells what changed. Raises ReloadError."""
         self.switch = switch
+        self.scanner = scanner
         self.catalogue = catalogue or Catalogue({}, (), {})
         self._watchers: tuple[Watcher, ...] = ()
         self._feeds: dict[str, Feed] = {}

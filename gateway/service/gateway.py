@@ -20,6 +20,7 @@ from gateway.service.catalogue import CATALOGUE
 from gateway.service.lines import LineRunner, drivers_of
 from gateway.service.logs import TRAFFIC_LOGGER
 from gateway.service.plugins import NORTHBOUNDS
+from gateway.service.scan.scanner import SiteScanner
 
 REDISCOVERY_TIME = 60.0
 """How long a line that has just started gets to claim the devices that it had discovered before."""
@@ -63,7 +64,10 @@ class Gateway:
     def __init__(self, site: Site, log_traffic: Collection[str] = ()) -> None:
         """Raises DataFolderError if the site's data folder cannot be used."""
         journal = Journal(site.data_dir, site.journal_limit, site.name, sync_interval=site.journal_sync)
-        self.plant = Plant(site, journal, reload=self.reload, switch=self.switch, catalogue=CATALOGUE)
+        self._scanner = SiteScanner(lambda: self.plant.site, self._runner_of)
+        self.plant: Plant = Plant(
+            site, journal, reload=self.reload, switch=self.switch, catalogue=CATALOGUE, scanner=self._scanner
+        )
         self.plant.journal.awaits_consumers = True
         self._log_traffic = log_traffic
         self._lines: dict[str, _RunningLine] = {}
@@ -88,6 +92,7 @@ class Gateway:
             self._closed = True
             if self._rediscovery:
                 self._rediscovery.cancel()
+            await self._scanner.close()
             await stop(*(line.task for line in self._lines.values()))
             self.plant.outages.close()
             await self.plant.stop_commands()
@@ -133,6 +138,7 @@ class Gateway:
         self.plant.journal.sync_interval = site.journal_sync
         for kind in site.northbounds:
             NORTHBOUNDS[kind].reloaded(self.plant)
+        await self._scanner.make_way(stale_lines)
         changes = _describe([*(f"line {name}" for name in stale_lines), *stale_servers], await self._start_missing())
         log.info("reloaded %s: %s", site.path, "; ".join(changes) or "nothing needed a restart")
         return changes
@@ -162,6 +168,9 @@ class Gateway:
         if line.name in self._log_traffic:
             runner.line.health.taps.append(partial(_log_traffic, runner.line.health))
         return runner
+
+    def _runner_of(self, line: str) -> LineRunner | None:
+        return self._lines[line].runner if line in self._lines else None
 
     def _retire_unclaimed(self) -> None:
         if self._changing.locked():

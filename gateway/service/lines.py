@@ -71,6 +71,9 @@ class LineRunner:
         finally:
             self.line.close()
 
+    def driver(self, protocol: str) -> Driver | None:
+        return self._drivers.get(protocol)
+
     async def _drive(self, protocol: str, make_driver: DriverFactory) -> None:
         driver = self._drivers[protocol] = make_driver(self.line)
         config = self.line.config

@@ -1,9 +1,11 @@
-"""What `oldwire scan` asks of a protocol."""
+"""What `oldwire scan`, and a scan from the console, ask of a protocol."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
+from gateway.core.scanning import PointValue
+from gateway.mapping.site import Device
 from gateway.model import Tag
 from gateway.protocols.explanation import Explainer
 from gateway.south.channel import Channel
@@ -41,6 +43,24 @@ class Station(NamedTuple):
     """Measures the seconds to the station and back. Call it after the survey, when the channel is free."""
 
 
+class PointBrowser(Protocol):
+    """Lists one device's points and reads them, and changes nothing in it. It raises LineError or ProtocolError.
+
+    Its caller stops only after an item has been yielded, so that no exchange is cut short.
+    """
+
+    notes: list[str]
+    """What the list leaves out."""
+
+    def points(self) -> AsyncIterator[Tag]: ...
+
+    def values(self, sources: Sequence[str]) -> AsyncIterator[tuple[str, PointValue]]: ...
+
+
+def _address_key(device: Device) -> int | None:
+    return getattr(device.options, "address", None)
+
+
 @dataclass(frozen=True, slots=True)
 class Probe:
     """How to find a protocol's devices. No frame that it sends may change a device, or be valid in another protocol."""
@@ -63,3 +83,9 @@ class Probe:
     """Adds the device's points to its Finding."""
     survey: Callable[[Channel, Sequence[int], Callable[[str], None]], AsyncIterator[Station]] | None = None
     """For a radio: tries the given stations, or else the likeliest, and reports its progress to the callback."""
+    browser: Callable[[Session, int], PointBrowser] | None = None
+    """For the console: a browser for the device at this address, which is not in the site file."""
+    running_browser: Callable[[Any, Session], PointBrowser] | None = None
+    """The same for a device in the site file. It is given the running driver, and asks through that."""
+    address_of: Callable[[Device], int | None] = _address_key
+    """The address that a device in the site file holds on its line. A scan of the running line passes over it."""

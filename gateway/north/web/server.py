@@ -23,6 +23,7 @@ from gateway.north.web.messages import MAX_BODY
 from gateway.north.web.metrics import Metrics
 from gateway.north.web.monitor import Monitor
 from gateway.north.web.overview import Overview
+from gateway.north.web.scans import Scans
 from gateway.north.web.settings import WebSettings
 from gateway.north.web.site_file import SiteFileRoutes
 from gateway.north.web.tags import Tags
@@ -43,6 +44,7 @@ async def serve(settings: WebSettings, plant: Plant, health: NorthHealth) -> Non
     for part in (access, overview, Devices(plant, counter), metrics, tags, history, monitor, commands):
         app.add_routes(part.routes())
     app.add_routes(SiteFileRoutes(settings, plant).routes())
+    app.add_routes(Scans(settings, plant).routes())
     add_trip_report(app, plant)
 
     async with AsyncExitStack() as stack:

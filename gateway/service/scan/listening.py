@@ -20,6 +20,8 @@ SETTLE_TIME = 0.1
 LOOK_EVERY = 0.25
 ENOUGH_BYTES = 1500
 """More than two of the longest frames. If they make no sense, the baud rate is wrong."""
+MAX_BYTES = 4096
+"""A recording can bring far more at once, and decoding it would delay the gateway's lines."""
 ENOUGH_FRAMES = 8
 
 
@@ -73,7 +75,7 @@ class Listener:
                 await asyncio.sleep(LOOK_EVERY)
                 self.time_left = max(0.0, self.time_left - LOOK_EVERY)
                 if data := await exchange.receive(0):
-                    self.heard[baud] += data
+                    self.heard[baud] = (self.heard[baud] + data)[:MAX_BYTES]
                     self.talk = identify(self.heard[baud], baud, self._scope.possible)
 
     @asynccontextmanager

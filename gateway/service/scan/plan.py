@@ -16,6 +16,10 @@ NEIGHBOURS, NEIGHBOURS_BY_RADIO = 16, 2
 SLOW = 4
 """A second try for slow devices waits this many times the timeout."""
 REQUEST_SIZE = 10
+BROWSE_TIMEOUT, BROWSE_TIMEOUT_BY_RADIO = 1.0, 5.0
+
+Target = tuple[str, int, int, int | None]
+"""A protocol, a baud rate, an address and a radio station."""
 
 
 class Step(NamedTuple):
@@ -38,15 +42,19 @@ class Step(NamedTuple):
         return self.baud, probes()[self.protocol].native_udp
 
     @property
-    def target(self) -> tuple[str, int, int, int | None]:
+    def target(self) -> Target:
         return self.protocol, self.baud, self.address, self.station
+
+    @property
+    def browse_timeout(self) -> float:
+        return max(self.timeout, BROWSE_TIMEOUT if self.station is None else BROWSE_TIMEOUT_BY_RADIO)
 
 
 class Plan:
     def __init__(self, scope: Scope) -> None:
         self._scope = scope
         self.steps = deque(self._everything())
-        self.tried: set[tuple[str, int, int, int | None]] = set()
+        self.tried: set[Target] = set()
         self._finds: list[Step] = []
 
     @property
@@ -62,6 +70,10 @@ class Plan:
         step = self.steps.popleft()
         self.tried.add(step.target)
         return step
+
+    def pass_over(self, targets: Iterable[Target]) -> None:
+        self.tried.update(targets)
+        self._replace_with(self.steps)
 
     def slowly(self, step: Step) -> Step:
         return step._replace(timeout=max(step.timeout, SLOW * self._scope.reply_timeout))

@@ -77,4 +77,4 @@ class Scope:
         known = probes()[protocol].addresses
         if not known:
             return [0]
-        return [address for address in self.addresses if address in known] if self.addresses else list(known)
+        return list(filter(set(known).__contains__, self.addresses) if self.addresses else known)

@@ -27,7 +27,6 @@ QUIET_TIME = 3.0
 RECENT_STEPS = 4
 RECENT_FRAMES = 64
 BURSTS_TOLERATED = 1
-BROWSE_TIMEOUT, BROWSE_TIMEOUT_BY_RADIO = 1.0, 5.0
 UNFINISHED = "The scan ended before its points had all been listed."
 
 
@@ -35,13 +34,24 @@ class Find(NamedTuple):
     step: Step
     finding: Finding
 
+    def describe(self, scope: Scope) -> str:
+        step, finding = self
+        if step.station is None:
+            place = f" at {step.baud} baud" if scope.sets_baud else ""
+        else:
+            place = "" if probes()[step.protocol].survey else f" at radio station {step.station}"
+        count = len(finding.tags)
+        return finding.label + place + (f", with {count} point{'s' * (count > 1)}" if count else "")
+
 
 class _AnotherMaster(Exception):
     """Something else has begun to talk."""
 
 
 class Search:
-    def __init__(self, scope: Scope, say: Callable[[str], None], opener: Opener = open_link) -> None:
+    def __init__(
+        self, scope: Scope, say: Callable[[str], None], opener: Opener = open_link, *, lists_points: bool = True
+    ) -> None:
         """`say` is told of each find as it is made."""
         self.scope = scope
         self.plan = Plan(scope)
@@ -57,6 +67,7 @@ class Search:
         """Requests that twice brought bytes, but no reply that could be read."""
         self._say = say
         self._opener = opener
+        self._lists_points = lists_points
         self._strays = b""
         self._ours: deque[bytes] = deque(maxlen=RECENT_FRAMES)
         self._bursts = 0
@@ -124,24 +135,14 @@ class Search:
             self.modem = Find(step, finding)
         else:
             self.finds.append(Find(step, finding))
-        if probe.browse:
+        if probe.browse and self._lists_points:
             self._tell(f"Listing the points of {finding.label}")
-            timeout = max(step.timeout, BROWSE_TIMEOUT if step.station is None else BROWSE_TIMEOUT_BY_RADIO)
             finding.notes.append(UNFINISHED)
-            await probe.browse(channel, _session(channel, step, timeout), finding)
+            await probe.browse(channel, _session(channel, step, step.browse_timeout), finding)
             finding.notes.remove(UNFINISHED)
-        self._say(f"Found {self.describe(Find(step, finding))}.")
+        self._say(f"Found {Find(step, finding).describe(self.scope)}.")
         self._strays = b""
         return True
-
-    def describe(self, find: Find) -> str:
-        step, finding = find
-        if step.station is None:
-            place = f" at {step.baud} baud" if self.scope.sets_baud else ""
-        else:
-            place = "" if probes()[step.protocol].survey else f" at radio station {step.station}"
-        count = len(finding.tags)
-        return finding.label + place + (f", with {count} point{'s' * (count > 1)}" if count else "")
 
     async def _look_into_strays(self, channel: Channel, recent: list[Step]) -> None:
         """Unexpected bytes are a damaged reply, a late one to any of the last few requests, or another talker."""

@@ -9,14 +9,16 @@ from collections.abc import Callable
 from functools import partial
 
 from gateway.core.command_handler import Attempt
+from gateway.mapping.site import Device
 from gateway.protocols.bsap.codes import Function, LinkFunction
 from gateway.protocols.bsap.errors import BsapError
 from gateway.protocols.bsap.explain import Explainer
 from gateway.protocols.bsap.frames import HIGHEST_ADDRESS, Message, Poll, UpAck
 from gateway.protocols.bsap.routing import DEFAULT_TABLE
+from gateway.south.bsap.driver import BsapDriver
 from gateway.south.bsap.link import Answer, Link, Numbering, is_ack
 from gateway.south.bsap.node import Node
-from gateway.south.bsap.rdb.browse import add_signals
+from gateway.south.bsap.rdb.browse import SignalBrowser, add_signals
 from gateway.south.bsap.settings import NAME, DeviceKeys
 from gateway.south.bsap.station import Station
 from gateway.south.channel import Channel
@@ -98,16 +100,32 @@ async def _find(session: Session, address: int) -> Finding:
     return Finding(f"BSAP node {address}", f"node{address}", address, settings)
 
 
+def _node(session: Session, address: int) -> Node:
+    keys = _keys(address)
+    return Node(session, _NonConsumingStation(Link(session, keys, _NUMBERING)), keys, DEFAULT_TABLE, Priority.COMMAND)
+
+
 async def _browse(channel: Channel, session: Session, finding: Finding) -> None:
     assert finding.address
-    keys = _keys(finding.address)
-    station = _NonConsumingStation(Link(session, keys, _NUMBERING))
-    await add_signals(Node(session, station, keys, DEFAULT_TABLE, Priority.COMMAND), finding, NAME)
+    await add_signals(_node(session, finding.address), finding, NAME)
+
+
+def _running_browser(driver: BsapDriver, session: Session) -> SignalBrowser:
+    """The driver's own station asks, so that any alarm which comes up on the way is stored."""
+    return SignalBrowser(next(rtu.node for branch in driver.branches for rtu in branch.rtus if rtu.session is session))
+
+
+def _address_of(device: Device) -> int:
+    """Of the station that leads to it. In any group: a node of expanded BSAP may answer a plain poll too."""
+    return device.own(DeviceKeys).address[0]
 
 
 PROBE = Probe(
     identify=_find,
     browse=_browse,
+    browser=lambda session, address: SignalBrowser(_node(session, address)),
+    running_browser=_running_browser,
+    address_of=_address_of,
     explainer=Explainer,
     addresses=range(1, HIGHEST_ADDRESS + 1),
     effects=(

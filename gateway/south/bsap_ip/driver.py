@@ -18,8 +18,8 @@ class BsapIpDriver:
         (session,) = line.sessions(NAME)
         self._session = session
         self._clock = line.clock
-        node = Node(session, session.device.own(DeviceKeys), new_numbering(), observer=self)
-        self._rdb = RdbServices(session, node)
+        self.node = Node(session, session.device.own(DeviceKeys), new_numbering(), observer=self)
+        self._rdb = RdbServices(session, self.node)
         session.feed.set_handler(Commands(self._rdb.write, self._rdb.actions))
 
     async def run(self) -> None:

@@ -1,7 +1,10 @@
 """Finding a ControlWave and its signals, with reads only."""
 
+from functools import lru_cache
+
 from gateway.protocols.bsap_ip.explain import Explainer
-from gateway.south.bsap.rdb.browse import add_signals
+from gateway.protocols.bsap_ip.numbering import MasterNumbering
+from gateway.south.bsap.rdb.browse import SignalBrowser, add_signals
 from gateway.south.bsap_ip.node import Node, new_numbering
 from gateway.south.bsap_ip.settings import NAME, DeviceKeys
 from gateway.south.channel import Channel
@@ -9,12 +12,15 @@ from gateway.south.probing import Finding, Probe
 from gateway.south.scheduler import Priority
 from gateway.south.session import Session
 
-_NUMBERING = new_numbering()
-"""One for the whole search, since an RTU drops a datagram that does not follow the last."""
+
+@lru_cache
+def _numbering(port: str) -> MasterNumbering:
+    """One for all requests to a port, since an RTU drops a datagram that does not follow the last."""
+    return new_numbering()
 
 
 def _node(session: Session) -> Node:
-    return Node(session, DeviceKeys(), _NUMBERING, Priority.COMMAND)
+    return Node(session, DeviceKeys(), _numbering(session.port.settings.port), Priority.COMMAND)
 
 
 async def _identify(session: Session, address: int) -> Finding:
@@ -30,6 +36,8 @@ async def _browse(channel: Channel, session: Session, finding: Finding) -> None:
 PROBE = Probe(
     identify=_identify,
     browse=_browse,
+    browser=lambda session, address: SignalBrowser(_node(session)),
+    running_browser=lambda driver, session: SignalBrowser(driver.node),
     explainer=Explainer,
     min_timeout=0.5,  # The RTU in the capture sends its replies every 240 ms.
     native_udp=True,

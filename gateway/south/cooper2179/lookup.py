@@ -52,8 +52,11 @@ def parse_query(text: str) -> Query:
 class Lookup:
     """Scans each kind once, since a second scan of change points would find their flags cleared."""
 
-    def __init__(self, client: RtuClient) -> None:
+    def __init__(self, client: RtuClient, priority: Priority = Priority.COMMAND, *, optional: bool = False) -> None:
+        """If the reads are `optional`, silence does not mark the RTU offline."""
         self._client = client
+        self._priority = priority
+        self._optional = optional
         self._scanned: dict[m.BasicScan, dict[int, int]] = {}
 
     async def answer(self, query: Query) -> Answer:
@@ -61,14 +64,14 @@ class Lookup:
             case m.BasicScan():
                 return Answer(message, words=await self._words(message, query.numbers))
             case m.TableScan(table):
-                image = await read_block(self._client, m.Ordinal.SCAN_TABLES, 0, IMAGE_SIZE, Priority.COMMAND)
+                image = await read_block(self._client, m.Ordinal.SCAN_TABLES, 0, IMAGE_SIZE, self._priority)
                 numbers = scan_order(decode_tables(image), table)
                 return Answer(message, words=number_words(numbers, await self._read(message)))
             case m.AllCalculations() | m.GroupCalculations() | m.NumberedCalculations():
                 return Answer(message, floats=await self._floats(message))
             case m.ReadMemory(ordinal, offset):
                 count = WORD_SIZE * len(query.numbers)
-                words = unpack_words(await read_block(self._client, ordinal, offset, count, Priority.COMMAND))
+                words = unpack_words(await read_block(self._client, ordinal, offset, count, self._priority))
                 return Answer(message, registers=dict(zip(query.numbers, map(signed, words), strict=True)))
         raise ValueError(f"'{message}' reads no points")
 
@@ -95,7 +98,7 @@ class Lookup:
     async def _configured(self, numbers: tuple[int, ...]) -> tuple[int, ...]:
         while numbers:
             message = m.NumberedCalculations(numbers)
-            reply = await self._client.ask(message, Priority.COMMAND)
+            reply = await self._client.ask(message, self._priority, optional=self._optional)
             if not reply.refused:
                 break
             if not set(numbers) & set(reply.data):
@@ -104,4 +107,4 @@ class Lookup:
         return numbers
 
     async def _read(self, message: m.Message) -> bytes:
-        return await self._client.read(message, Priority.COMMAND)
+        return await self._client.read(message, self._priority, optional=self._optional)

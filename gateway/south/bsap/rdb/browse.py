@@ -1,17 +1,22 @@
 """A node's signals as tags."""
 
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 
-from gateway.core.command_handler import LineError
+from gateway.core.command_handler import Attempt, LineError
+from gateway.core.scanning import PointValue
 from gateway.model import Tag, TagType
+from gateway.model.values import shortest_float32
 from gateway.protocols.bsap.errors import BsapError
-from gateway.protocols.bsap.rdb.elements import Select, SignalType
+from gateway.protocols.bsap.rdb.elements import Element, Flag, Select, SignalType
 from gateway.protocols.bsap.rdb.reads import ReadByMatch
+from gateway.protocols.bsap.rdb.status import describe_eer
+from gateway.south.bsap.rdb.blocks import QUESTIONABLE, TYPED
 from gateway.south.bsap.rdb.node import RdbNode
-from gateway.south.bsap.rdb.signals import read_matches
+from gateway.south.bsap.rdb.signals import read_by_name, read_matches
 from gateway.south.bsap.rdb.sources import is_signal_name
 from gateway.south.probing import Finding, Setting
+from gateway.south.scheduler import Priority
 
 MAX_STEM = 60
 MAX_FOUND_TAGS = 500
@@ -43,12 +48,52 @@ async def add_signals(node: RdbNode, finding: Finding, protocol: str) -> None:
                 note = f"These are its first {MAX_FOUND_TAGS} signals. `oldwire {protocol} browse` lists them all."
                 finding.notes.append(note)
                 break
-            if is_signal_name(tag.source) and tag.source == tag.source.strip().removeprefix("'"):
+            if _fits_a_site_file(tag):
                 finding.tags.append(tag)
     except (BsapError, LineError) as error:
         finding.notes.append(f"Its signals could not all be listed: {error}. Try `oldwire {protocol} browse`.")
     if not finding.tags:
         finding.settings.append(Setting("statistics", True, "its port's counters, as no signal was listed"))
+
+
+def _fits_a_site_file(tag: Tag) -> bool:
+    return is_signal_name(tag.source) and tag.source == tag.source.strip().removeprefix("'")
+
+
+class SignalBrowser:
+    """A `PointBrowser`."""
+
+    def __init__(self, node: RdbNode) -> None:
+        self.notes = ["A node does not list its string signals. Add those by their source."]
+        self._node = _Backfilling(node)
+
+    async def points(self) -> AsyncIterator[Tag]:
+        async for tag in browse_tags(self._node):
+            if _fits_a_site_file(tag):
+                yield tag
+
+    async def values(self, sources: Sequence[str]) -> AsyncIterator[tuple[str, PointValue]]:
+        async for name, element in read_by_name(self._node, sources, TYPED):
+            yield name, _value(element)
+
+
+class _Backfilling:
+    """An `RdbNode` whose requests wait for the line's other work."""
+
+    def __init__(self, node: RdbNode) -> None:
+        self.session, self.capacity, self.security = node.session, node.capacity, node.security
+        self._node = node
+
+    async def rdb(self, request: bytes, *, priority: Priority | None = None, attempt: Attempt | None = None) -> bytes:
+        return await self._node.rdb(request, priority=Priority.BACKFILL, attempt=attempt)
+
+
+def _value(element: Element) -> PointValue:
+    if element.error:
+        return PointValue(None, describe_eer(element.error))
+    if isinstance(element.value, float):
+        return PointValue(shortest_float32(element.value), QUESTIONABLE if element.flags & Flag.QUESTIONABLE else None)
+    return PointValue(element.value)
 
 
 def tag_name(source: str, taken: set[str]) -> str:
