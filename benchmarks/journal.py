@@ -1,7 +1,8 @@
 """The journal: one tag's day on small and large sites, start-up, bytes for a change, flash wear, and kills.
 
 Name parts to run only those, as in `python -m benchmarks.journal wear kills`. `history` first builds journals of up to
-500 MB, which takes some minutes. They are kept for the next run if OLDWIRE_JOURNALS names a folder.
+500 MB, which takes some minutes. They are kept for the next run if OLDWIRE_JOURNALS names a folder, and the
+part `build` then builds them and measures nothing.
 """
 
 import asyncio
@@ -11,6 +12,7 @@ import sys
 import tempfile
 import time
 from datetime import UTC, datetime
+from itertools import chain
 from pathlib import Path
 from random import Random
 
@@ -65,6 +67,22 @@ async def build(data_dir, tags, interval, days):
             pass
 
 
+async def site_folder(root, tags, interval, days):
+    """The folder of the site with such a journal, which is built unless an earlier run has left it."""
+    folder = root / f"{tags}-{interval * SLOWER}-{days}"
+    if not folder.exists():
+        await build(root / "building" / "data", tags, interval * SLOWER, days)
+        (root / "building").rename(folder)
+    return folder
+
+
+async def build_ahead():
+    """Without a folder to keep the journals in, `history` builds them itself."""
+    if root := os.environ.get("OLDWIRE_JOURNALS"):
+        for site in chain(*PAIRS):
+            await site_folder(Path(root), *site)
+
+
 async def median_ms(work, times=7):
     durations = []
     for _ in range(times):
@@ -76,11 +94,8 @@ async def median_ms(work, times=7):
 
 async def measure_site(root, tags, interval, days):
     """A real gateway process on that journal, asked for one tag's day as users ask."""
+    folder = await site_folder(root, tags, interval, days)
     interval *= SLOWER
-    folder = root / f"{tags}-{interval}-{days}"
-    if not folder.exists():
-        await build(root / "building" / "data", tags, interval, days)
-        (root / "building").rename(folder)
     web, opcua, expected = free_port(), free_port(), DAY // interval
     device = {"name": "rtu7", "address": 1, "tags": [{"name": "tag7", "source": "A.B."}]}
     line = {"name": "line", "port": f"tcp://127.0.0.1:{free_port()}", "protocol": "bsap", "devices": [device]}
@@ -207,7 +222,7 @@ async def kills():
     figure("  in all", sum(lost))
 
 
-PARTS = {"history": one_tags_day, "wear": wear, "kills": kills}
+PARTS = {"build": build_ahead, "history": one_tags_day, "wear": wear, "kills": kills}
 
 
 async def main():

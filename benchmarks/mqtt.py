@@ -40,7 +40,8 @@ from tests.rig.mqtt import Relay, Rtu, backlog_of_samples, plant_in, serving
 from tests.rig.plant import running_plant
 from tests.rig.process import GatewayProcess, write_site
 
-SECONDS = 3 if QUICK else 10
+SECONDS = 3 if QUICK else 5
+ALARMS = 3 if QUICK else 10
 STORED_CHANGES = 100_000 if QUICK else 500_000
 BURST, BURST_INTERVAL = 25, 0.025
 WIDE_WINDOW, MOSQUITTO_WINDOW = 500, 20
@@ -259,7 +260,7 @@ async def alarm_delay(keys):
                 backlog_of_samples(plant, 100_000, "rtu")
                 async with relay:
                     await until(lambda: health.up)
-                    for number in range(SECONDS):
+                    for number in range(ALARMS):
                         start, text = time.monotonic(), f"door {number} is open"
                         await rtu.feed.store([Alarm(f"a{number}", "rtu", "door", True, False, 700, None, 0, text)])
                         await until(
