@@ -6,7 +6,6 @@ delivery of any size into memory. Section numbers are those of the OASIS standar
 
 import os
 from collections.abc import Iterator, Sequence
-from enum import IntEnum
 from io import BytesIO
 from typing import Any
 
@@ -38,20 +37,11 @@ _MAX_INCOMING_BYTES = MAX_DELIVERY_BYTES + 2 * MAX_TOPIC_LENGTH
 """A payload, a topic and properties."""
 _PINGREQ = b"\xc0\x00"
 _DISCONNECT_WITH_WILL = 0x04
-
-
-class _Kind(IntEnum):
-    """The packets that a broker may send to a client that uses QoS 0 and 1."""
-
-    CONNACK = 2
-    PUBLISH = 3
-    PUBACK = 4
-    SUBACK = 9
-    PINGRESP = 13
-    DISCONNECT = 14
-
-
-_KINDS = frozenset(_Kind)
+_KINDS = {
+    *(PacketTypes.CONNACK, PacketTypes.PUBLISH, PacketTypes.PUBACK),
+    *(PacketTypes.SUBACK, PacketTypes.PINGRESP, PacketTypes.DISCONNECT),
+}
+"""The packets that a broker may send to a client that uses QoS 0 and 1."""
 
 
 class _MemorySocket:
@@ -143,13 +133,13 @@ class Codec:
         """Takes the next bytes from the broker, cut anywhere."""
         for header, body in self._whole_packets(data):
             match header[0] >> 4:
-                case _Kind.PUBACK if len(body) >= 2:
+                case PacketTypes.PUBACK if len(body) >= 2:
                     # paho rejects the code "packet too large", which mosquitto sends here. It also takes three times
                     # as long to read a PUBACK as to write the PUBLISH.
                     yield PubAck(body[0] << 8 | body[1], body[2] if len(body) > 2 else 0)
-                case _Kind.PINGRESP:
+                case PacketTypes.PINGRESP:
                     yield PingResp()
-                case _Kind.CONNACK if len(body) == 2 and body[1] in CODES_OF_3_1_1:
+                case PacketTypes.CONNACK if len(body) == 2 and body[1] in CODES_OF_3_1_1:
                     # A broker that has only 3.1.1 refuses in that version's form, whichever version was asked for.
                     yield ConnAck(CODES_OF_3_1_1[body[1]])
                 case _:
@@ -182,7 +172,7 @@ class Codec:
 
     def _shortened(self, first: int, body: bytes) -> tuple[bytes, bytes]:
         """A PUBLISH with the same topic and packet id, no properties, and a payload that is just too large (3.3)."""
-        if first >> 4 != _Kind.PUBLISH:
+        if first >> 4 != PacketTypes.PUBLISH:
             raise MalformedPacket("a packet is too large")
         end_of_id = 2 + int.from_bytes(body[:2]) + (2 if first & 0x06 else 0)
         body = body[:end_of_id] + bytes(MAX_DELIVERY_BYTES + 2)

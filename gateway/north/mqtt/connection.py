@@ -56,9 +56,10 @@ class NoAnswer(OSError):
 class _Job:
     """What is left of one call of `publish`."""
 
-    def __init__(self, messages: Iterable[Message], qos: int, has_room: Callable[[], bool]) -> None:
+    def __init__(self, messages: Iterable[Message], qos: int, window: int, *, is_bulk: bool) -> None:
         self.qos = qos
-        self.has_room = has_room
+        self.window = window
+        self.is_bulk = is_bulk
         self._messages = iter(messages)
         self.advance()
 
@@ -143,9 +144,11 @@ class Connection:
 
     async def listen(self) -> NoReturn:
         """Takes what the broker sends, until the connection is lost."""
+        taken = 0
         while True:
+            data = await self._read()
             try:
-                for packet in self._codec.feed(await self._read()):
+                for packet in self._codec.feed(data):
                     self._take(packet)
             finally:
                 self._advance()
@@ -154,7 +157,10 @@ class Connection:
             self._request_confirmation()
             if self._codec.outgoing and not self._writing.locked():
                 await self._flush()
-            await asyncio.sleep(0)
+            taken += len(data)
+            if taken >= _READ_BYTES:  # A read of bytes that have come already does not let other tasks run.
+                taken = 0
+                await asyncio.sleep(0)
 
     async def watch(self) -> NoReturn:
         """Ends a connection that has gone quiet without closing, or on which a message is being ignored."""
@@ -207,8 +213,7 @@ class Connection:
         Bulk messages give way to all others, and leave room for them in the window and on the link.
         """
         window = min(WINDOW_MESSAGES, self._terms.receive_maximum) if qos else WINDOW_MESSAGES
-        has_room = partial(self._has_room_for_bulk, max(1, window - 1)) if bulk else partial(self._has_room, window)
-        job = _Job(messages, qos, has_room)
+        job = _Job(messages, qos, max(1, window - 1) if bulk else window, is_bulk=bulk)
         self._send_turn(job)
         while job.next is not None:
             await self._flush()
@@ -253,27 +258,28 @@ class Connection:
         size = len(topic) + len(payload) + _PUBLISH_OVERHEAD
         return len(topic) <= MAX_TOPIC_LENGTH and size <= self._terms.max_packet_bytes
 
-    def _has_room(self, window: int) -> bool:
-        is_full = self._sent - self._oldest >= window or self.unconfirmed_bytes >= self._max_bytes
+    def _has_room(self, job: _Job) -> bool:
+        if job.is_bulk and (self._urgent_waiting or self.unconfirmed_bytes >= self._bulk.size):
+            return False
+        is_full = self._sent - self._oldest >= job.window or self.unconfirmed_bytes >= self._max_bytes
         return not (is_full or self._sending_alone.locked())
 
-    def _has_room_for_bulk(self, window: int) -> bool:
-        return self.unconfirmed_bytes < self._bulk.size and not self._urgent_waiting and self._has_room(window)
-
     def _may_send(self, job: _Job) -> bool:
-        return job.has_room() and not (self._rate and self._rate.delay)
+        return self._has_room(job) and not (self._rate and self._rate.delay)
 
     def _is_suspect(self, message: Message) -> bool:
         return self._refusals.is_suspect(message) and self.takes(message)
 
     def _send_turn(self, job: _Job) -> None:
         """Sends what can go at once, but not so much that the lines would wait."""
+        refusals = self._refusals
+        is_wary = refusals.is_wary  # Seldom true, so most messages need no look-up.
         for _ in range(_TURN_MESSAGES):
             if (message := job.next) is None:
                 return
-            if not self.takes(message):
-                self._refusals.passed_over(message)
-            elif self._may_send(job) and not self._refusals.is_suspect(message):
+            if not self._fits(message) or (is_wary and refusals.is_blocked(message)):
+                refusals.passed_over(message)
+            elif self._may_send(job) and not (is_wary and refusals.is_suspect(message)):
                 self._send(message, job.qos)
             else:
                 return
@@ -283,14 +289,14 @@ class Connection:
         async with self._bulk_turn:  # The lock is fair, so that records and samples take turns.
             self._waiting_bulk, first = job, job.next
             try:
-                await self._wait_to_send(lambda: job.next is not first or job.has_room())
+                await self._wait_to_send(lambda: job.next is not first or self._has_room(job))
             finally:
                 self._waiting_bulk = None
 
     async def _wait_as_urgent(self, job: _Job) -> None:
         self._urgent_waiting += 1
         try:
-            await self._wait_to_send(job.has_room)
+            await self._wait_to_send(partial(self._has_room, job))
         finally:
             self._urgent_waiting -= 1
             self._progress.set()
@@ -372,7 +378,9 @@ class Connection:
         match packet:
             case PubAck():
                 if (number := self._number_by_packet_id.pop(packet.packet_id, None)) is not None:
-                    self._take_puback(number, packet.code)
+                    if packet.code >= FIRST_FAILURE:
+                        self._take_refusal(self._unconfirmed[number], packet.code)
+                    self._confirm(number)
             case PingResp() if self._pings:
                 self._pinged_upto = self._pings.popleft()
                 while self._at_qos_0 and self._at_qos_0[0] < self._pinged_upto:
@@ -393,11 +401,6 @@ class Connection:
                 return
             self._ids_delivered[packet_id] = True
         self._on_delivery(delivery)
-
-    def _take_puback(self, number: int, code: int) -> None:
-        if code >= FIRST_FAILURE:
-            self._take_refusal(self._unconfirmed[number], code)
-        self._confirm(number)
 
     def _take_refusal(self, message: Message, code: int) -> None:
         """Ending the connection has the message read again: to be tried later, or split if it is too large.

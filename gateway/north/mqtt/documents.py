@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import msgpack
 import orjson
@@ -9,7 +10,7 @@ import orjson
 from gateway.core.live import LiveDevice
 from gateway.model import Alarm, Hold, Record, Result, Sample, Tag, rfc3339
 
-Document = dict[str, object]
+Document = dict[str, Any]
 Encoder = Callable[[object], bytes]
 
 _WHOLE_NUMBERS = range(-(2**63), 2**64)
@@ -48,36 +49,21 @@ def time_text(time: float | None) -> str | None:
         return None
 
 
-def of_sample(sample: Sample, tag: Tag | None = None) -> Document:
-    """`tag` is given only if it has states. A value that has no name gets a `state` of None."""
-    _, value, quality, time, reason, unit = sample
-    document: Document = {"value": value, "quality": quality, "time": time_text(time)}
-    if tag is not None:
-        document["state"] = tag.state_of(value)
-    if unit is not None:
-        document["unit"] = unit
-    if reason is not None:
-        document["reason"] = reason
-    return document
-
-
-def of_batch(samples: tuple[Sample, ...], with_states: Mapping[str, Tag]) -> list[Document]:
-    """Written out for speed: most samples of a reply are good, and share one time."""
+def of_samples(samples: tuple[Sample, ...], with_states: Mapping[str, Tag]) -> list[Document]:
+    """`with_states` are the tags that have states. A value that has no name there gets a `state` of None."""
     batch: list[Document] = []
     shared_time, text = None, None
-    for sample in samples:
-        tag, value, quality, time, reason, unit = sample
-        if time != shared_time:
+    for tag, value, quality, time, reason, unit in samples:
+        if time != shared_time:  # The samples of one reply share a time.
             shared_time, text = time, time_text(time)
+        document = {"tag": tag, "value": value, "quality": quality, "time": text}
+        if unit is not None:
+            document["unit"] = unit
         if reason is not None:
-            batch.append({"tag": tag, **of_sample(sample)})
-        elif unit is None:
-            batch.append({"tag": tag, "value": value, "quality": quality, "time": text})
-        else:
-            batch.append({"tag": tag, "value": value, "quality": quality, "time": text, "unit": unit})
-    for sample, document in zip(samples, batch, strict=True) if with_states else ():
-        if sample.tag in with_states:
-            document["state"] = with_states[sample.tag].state_of(sample.value)
+            document["reason"] = reason
+        if with_states and tag in with_states:
+            document["state"] = with_states[tag].state_of(value)
+        batch.append(document)
     return batch
 
 

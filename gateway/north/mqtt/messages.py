@@ -40,10 +40,10 @@ class PlainMessages:
         return Message(topic, self._encode(document))
 
     def tags(self, device: str, samples: tuple[Sample, ...]) -> Iterator[Message]:
-        stem, with_states = self._topics.of(device, b"tags/"), self._tags_with_states(device)
-        for sample in samples:
-            document = documents.of_sample(sample, with_states.get(sample.tag) if with_states else None)
-            yield Message(stem + level(sample.tag), self._encode(document), True)
+        stem = self._topics.of(device, b"tags/")
+        for document in documents.of_samples(samples, self._tags_with_states(device)):
+            topic = stem + level(document.pop("tag"))
+            yield Message(topic, self._encode(document), True)
 
     def cleared_tag(self, device: str, tag: str) -> Message:
         return Message(self._topics.of(device, b"tags", tag), b"", retain=True)
@@ -52,7 +52,7 @@ class PlainMessages:
         self, device: str, kind: bytes, samples: tuple[Sample, ...], fits: Callable[[Message], bool]
     ) -> Iterator[Message]:
         """One message, or as many as it takes for each to fit."""
-        batch = documents.of_batch(samples, self._tags_with_states(device))
+        batch = documents.of_samples(samples, self._tags_with_states(device))
         message = Message(self._topics.of(device, kind), self._encode(batch))
         if len(samples) == 1 or fits(message):
             yield message
