@@ -29,6 +29,7 @@ class Inbox:
         self._limit = limit
         self._unread = bytearray()
         self._waiter: asyncio.Future[None] | None = None
+        self._loop = asyncio.get_running_loop()
 
     def put(self, data: bytes) -> int:
         """Returns how many bytes had to be dropped."""
@@ -44,7 +45,7 @@ class Inbox:
 
     async def take(self, until: float = math.inf) -> bytes:
         """What has come. If that is nothing, it first waits for bytes, for `wake` or for that time on the loop."""
-        loop = asyncio.get_running_loop()
+        loop = self._loop
         if not self._unread and until > loop.time():
             self._waiter = loop.create_future()
             timer = loop.call_at(until, self.wake) if until < math.inf else None

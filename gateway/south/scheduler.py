@@ -50,7 +50,8 @@ class Scheduler:
             if granted.done() and not granted.cancelled():
                 self.held_since, self.free_since = None, self._loop.time()
                 # Not at once: whoever had the line gets the chance to queue again, ahead of lower priorities.
-                self._loop.call_soon(self._grant)
+                if any(self._waiting.values()):
+                    self._loop.call_soon(self._grant)
 
     def charge_probe(self, seconds: float) -> None:
         """An unanswered probe took this long, so the next must wait until the online devices have had their share."""
@@ -70,7 +71,7 @@ class Scheduler:
     def _grant(self) -> None:
         if self.held_since is not None:
             return
-        ready = [priority for priority in Priority if self._is_ready(priority)]
+        ready = [priority for priority, queue in self._waiting.items() if queue and self._is_ready(priority)]
         if not ready or (self._reservation and ready[0] is not Priority.COMMAND):
             return
         overdue = [
