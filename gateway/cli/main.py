@@ -17,9 +17,10 @@ from gateway.cli.password import password
 from gateway.cli.run import run
 from gateway.cli.scan import scan
 from gateway.cli.sim import sim
+from gateway.cli.support import support
 from gateway.service.plugins import PROTOCOLS, PluginError
 
-COMMANDS = (demo, run, check, scan, decode, sim, export, backup, gaps, password)
+COMMANDS = (demo, run, check, scan, decode, sim, export, backup, gaps, support, password)
 
 
 def build(wanted: str | None = None) -> typer.Typer:

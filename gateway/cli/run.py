@@ -51,11 +51,11 @@ def run(
     from gateway.service.process import serve
 
     try:
-        with logging_to(sys.stderr, as_json if log_format is LogFormat.JSON else as_text, log_level):
+        with logging_to(sys.stderr, as_json if log_format is LogFormat.JSON else as_text, log_level) as notes:
             site = read_site(path)  # in here, so that its warnings have the log's format
             names = [line.name for line in site.lines]
             if unknown := [name for name in traffic or () if name not in names]:
                 fail(f"{path} has no line {unknown[0]!r} for --traffic. It has: {', '.join(names)}.", 2)
-            uvloop.run(serve(site, traffic or (), heartbeat))
+            uvloop.run(serve(site, traffic or (), heartbeat, recent_log=notes))
     except DataFolderError as error:
         fail(str(error))

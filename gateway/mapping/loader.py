@@ -45,13 +45,13 @@ def load_through(files: SiteFolder, path: Path, catalogue: Catalogue, problems: 
     return site
 
 
-def load_data_dir(path: Path) -> Path:
+def load_data_dir(path: Path, files: SiteFolder | None = None) -> Path:
     """Reads only `site` and `data_dir`, so it works while a tag table is broken or a password's variable is unset.
 
     Raises SiteError.
     """
     problems = Problems()
-    sections = Sections(path.absolute().parent, problems)
+    sections = Sections(path.absolute().parent, problems, files)
     entries = read_yaml(path, sections, "the site file")
     if entries is None:
         raise problems.error()

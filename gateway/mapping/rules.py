@@ -57,6 +57,8 @@ class ProtocolRules:
     standard_logs: Callable[[Device], Iterable[Log]] = lambda device: ()
     review: Callable[[LineConfig], Iterable[Objection]] = lambda line: ()
     """Finds two devices at one address, and the like."""
+    secret_marks: tuple[bytes, ...] = ()
+    """The bytes that stand just before a password on the line. `oldwire support` leaves out what follows them."""
 
 
 @dataclass(frozen=True, slots=True)

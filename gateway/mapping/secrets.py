@@ -24,9 +24,9 @@ from gateway.mapping.users import User
 
 HIDDEN = "(hidden)"
 
-_LOOKS_SECRET = r"[\w.-]{0,40}?(?:pa?s+w|pas+ord|passphrase|pwd|secret|token|security.?code)[\w.-]{0,40}|pass|pw"
+_LOOKS_SECRET = r"[\w.-]{0,40}?(?:pa?s+w|pas+ord|passphrase|pwd|secret|token|security.?code)[\w.-]{0,40}|pass|pw|code"
 """For keys that no plug-in declares: misspelt ones, parameters, and those under `x-`."""
-_HINTS = ("pas", "psw", "pw", "secret", "token", "security", "://", "scrypt", "-----begin")
+_HINTS = ("pas", "psw", "pw", "secret", "token", "code", "://", "scrypt", "-----begin")
 _ANYWHERE = (
     re.compile(r"://(?P<secret>[^\s\"']*)@"),
     re.compile(
@@ -90,7 +90,7 @@ class Secrets:
 
     def is_secret_key(self, name: str) -> bool:
         """For the heading of a table's column too."""
-        return bool(self._key.fullmatch(re.sub(r"\W+", "_", name.rpartition(".")[2].strip()) + ":"))
+        return bool(self._key.fullmatch(re.sub(r"\W+", "", name.rpartition(".")[2]) + ":"))
 
     def hide_in_yaml(self, text: str, stand_in: Callable[[str], str] = lambda secret: HIDDEN) -> str:
         """Every line keeps its number. A `${NAME}` stays, since it is not the secret itself."""

@@ -21,6 +21,7 @@ from gateway.service.lines import LineRunner, drivers_of
 from gateway.service.logs import TRAFFIC_LOGGER
 from gateway.service.plugins import NORTHBOUNDS
 from gateway.service.scan.scanner import SiteScanner
+from gateway.service.support.traffic import RecentTraffic
 
 REDISCOVERY_TIME = 60.0
 """How long a line that has just started gets to claim the devices that it had discovered before."""
@@ -69,6 +70,7 @@ class Gateway:
             site, journal, reload=self.reload, switch=self.switch, catalogue=CATALOGUE, scanner=self._scanner
         )
         self.plant.journal.awaits_consumers = True
+        self.recent_traffic: dict[str, RecentTraffic] = {}
         self._log_traffic = log_traffic
         self._lines: dict[str, _RunningLine] = {}
         self._servers: dict[str, asyncio.Task[None]] = {}
@@ -131,7 +133,7 @@ class Gateway:
             with suppress(StoreError):
                 await self.plant.journal.commit()
         for name in stale_lines:
-            del self.plant.lines[name]
+            del self.plant.lines[name], self.recent_traffic[name]
         for kind in old.northbounds.keys() - site.northbounds.keys():
             self.plant.journal.release(kind)
         self.plant.site, self.plant.journal.limit = site, site.journal_limit
@@ -165,6 +167,8 @@ class Gateway:
 
     def _build(self, line: LineConfig) -> LineRunner:
         runner = LineRunner(line, self.plant)
+        self.recent_traffic[line.name] = RecentTraffic()
+        runner.line.health.taps.append(self.recent_traffic[line.name])
         if line.name in self._log_traffic:
             runner.line.health.taps.append(partial(_log_traffic, runner.line.health))
         return runner

@@ -6,6 +6,7 @@ import queue
 import threading
 import time
 import traceback
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ FOLD_WINDOW = 60.0
 MAX_FOLDED = 1000
 MAX_QUEUED = 10_000
 MAX_MESSAGE = 4000
+MAX_RECENT = 500
 
 
 class Note(NamedTuple):
@@ -75,6 +77,7 @@ class _Writer(logging.Handler):
         # Not queue.Queue: the garbage collector may log while this thread holds the Queue's lock, and deadlock.
         self._notes: queue.SimpleQueue[tuple[Note, bool] | None] = queue.SimpleQueue()
         self._lost = 0
+        self.recent: deque[Note] = deque(maxlen=MAX_RECENT)
         self._thread = threading.Thread(target=self._keep_writing, name="log", daemon=True)
         self._thread.start()
 
@@ -100,7 +103,9 @@ class _Writer(logging.Handler):
                     self._write(*folder.due(float("inf")))
                     return
                 note, may_fold = item
-                if not may_fold or folder.admits(note, time.monotonic()):
+                if not may_fold:
+                    self._print(note)  # Traffic is not kept: it would crowd out the rest, and may hold passwords.
+                elif folder.admits(note, time.monotonic()):
                     self._write(note)
             if (now := time.monotonic()) >= next_review:
                 next_review = now + 1
@@ -110,20 +115,27 @@ class _Writer(logging.Handler):
                     self._write(Note(time.time(), "warning", f"{lost} log lines came too fast, and were dropped"))
 
     def _write(self, *notes: Note) -> None:
+        self.recent.extend(notes)
+        self._print(*notes)
+
+    def _print(self, *notes: Note) -> None:
         with suppress(OSError, ValueError):  # There is nowhere left to tell of a log that cannot be written.
             self._stream.writelines(self._render(note) + "\n" for note in notes)
             self._stream.flush()
 
 
 @contextmanager
-def logging_to(stream: TextIO, render: Callable[[Note], str] = as_text, level: str = "info") -> Iterator[None]:
-    """Logs the warnings and errors of libraries, and the gateway's own messages from `level` up."""
+def logging_to(stream: TextIO, render: Callable[[Note], str] = as_text, level: str = "info") -> Iterator[deque[Note]]:
+    """Logs the warnings and errors of libraries, and the gateway's own messages from `level` up.
+
+    It gives the most recent notes, for `oldwire support`.
+    """
     writer = _Writer(stream, render)
     logging.getLogger().addHandler(writer)
     logging.getLogger("gateway").setLevel(level.upper())
     logging.getLogger(TRAFFIC_LOGGER).setLevel(logging.INFO)
     try:
-        yield
+        yield writer.recent
     finally:
         logging.getLogger().removeHandler(writer)
         writer.finish()

@@ -15,6 +15,8 @@ from gateway.core.plant import ReloadError
 from gateway.core.supervision import stop, supervise
 from gateway.mapping.site import Site
 from gateway.service.gateway import Gateway
+from gateway.service.logs import Note
+from gateway.service.support.recorder import Recorder
 from gateway.service.watchdog import keep_beating, notify_systemd
 
 COLLECTION_INTERVAL = 60.0
@@ -28,6 +30,7 @@ async def serve(
     log_traffic: Collection[str] = (),
     heartbeat: Path | None = None,
     on_ready: Callable[[], None] = lambda: None,
+    recent_log: Collection[Note] = (),
 ) -> None:
     """Runs a site until SIGTERM or SIGINT, and reloads it on SIGHUP."""
     loop = asyncio.get_running_loop()
@@ -36,6 +39,7 @@ async def serve(
         loop.add_signal_handler(number, event.set)
     _share_one_heap()
     gateway = Gateway(site, log_traffic)
+    recorder = Recorder(gateway.plant, recent_log, gateway.recent_traffic)
     jobs = []
     try:
         await gateway.start()
@@ -43,6 +47,7 @@ async def serve(
         for name, job in (
             ("watchdog", partial(keep_beating, gateway.plant, heartbeat)),
             ("reload", partial(_reload_when, reloading, gateway)),
+            ("support", recorder.run),
         ):
             jobs.append(asyncio.create_task(supervise(name, job)))
         notify_systemd("READY=1")
@@ -52,7 +57,7 @@ async def serve(
         notify_systemd("STOPPING=1")
     finally:
         await stop(*jobs)
-        await gateway.close()
+        await recorder.save_around(gateway.close)
     log.info("site %s has stopped", site.name)
 
 

@@ -20,6 +20,7 @@ _NOT_COPIED = (
     "damaged-*",
     "salvage*",
     "lost+found",
+    "support",
 )
 
 

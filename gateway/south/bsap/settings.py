@@ -12,6 +12,7 @@ from gateway.mapping.rules import Objection, Point, ProtocolRules
 from gateway.mapping.settings import Duration, Settings, SiteFile
 from gateway.mapping.site import Device, LineConfig
 from gateway.protocols.bsap.errors import BsapError, EncodeError
+from gateway.protocols.bsap.rdb.security import SIGN_ON_START
 from gateway.protocols.bsap.routing import DEFAULT_TABLE, Path, RoutingTable, format_path, parse_path
 from gateway.south.bsap.logs.keys import LogKeys, parse_log_source, review_logs
 from gateway.south.bsap.rdb.keys import RdbKeys, rdb_point, standard_tags
@@ -169,4 +170,5 @@ RULES = ProtocolRules(
     line_keys=LineKeys,
     standard_tags=standard_tags,
     review=_review,
+    secret_marks=(SIGN_ON_START,),
 )

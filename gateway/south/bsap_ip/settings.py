@@ -9,6 +9,7 @@ from pydantic.json_schema import SkipJsonSchema
 from gateway.mapping.rules import Objection, Point, ProtocolRules
 from gateway.mapping.settings import Settings
 from gateway.mapping.site import LineConfig
+from gateway.protocols.bsap.rdb.security import SIGN_ON_START
 from gateway.south.bsap.logs.keys import LogKeys, parse_log_source, review_logs
 from gateway.south.bsap.rdb.keys import RdbKeys, rdb_point, standard_tags
 from gateway.south.bsap.service_keys import PEER
@@ -93,4 +94,5 @@ RULES = ProtocolRules(
     serial=False,
     standard_tags=standard_tags,
     review=_review,
+    secret_marks=(SIGN_ON_START,),
 )

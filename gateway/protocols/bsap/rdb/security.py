@@ -13,6 +13,9 @@ KEY_LIFETIME_MS = 1
 GET_KEY_REQUEST = ExtendedRequest(Xfc.SECURITY, GET_KEY, KEY_LIFETIME_MS.to_bytes(4, "little"))
 """Only a node in secure mode answers this without an error. The manual does not give that mode's cipher."""
 
+SIGN_ON_START = ExtendedRequest(Xfc.SECURITY, VALIDATE, b"").encode()
+"""The security code follows these bytes, in the clear."""
+
 
 def sign_on_request(code: str) -> ExtendedRequest:
     if not (1 <= len(code) <= LONGEST_CODE and code.isascii() and code.isprintable()):

@@ -1,0 +1,1 @@
+"""What `oldwire support` gathers, and what the running gateway keeps for it."""
