@@ -54,7 +54,7 @@ run_demo() {
 
 # run_site ro|rw SITE_FILE [OPTION...]
 run_site() {
-  local access=$1 site=$2 name=${OLDWIRE_NAME:-oldwire} folder inside
+  local access=$1 site=$2 name=${OLDWIRE_NAME:-oldwire} folder inside group
   shift 2
   [ -f "$site" ] || fail "There is no site file $site. See: $0 --help" 2
   site=$(realpath -- "$site")
@@ -63,7 +63,8 @@ run_site() {
   [[ $folder != *:* ]] || fail "A container cannot mount $folder, because its path has a colon." 2
 
   options+=(--volume "$folder:/etc/oldwire:$access" --volume "$name:/var/lib/oldwire")
-  options+=(--group-add "$(stat --format %g "$site")")  # so that a site file with secrets can have mode 0640
+  # The container's user joins the groups of the folder and the file, so these can stay closed to all others.
+  for group in $(stat --format %g "$folder" "$site" | uniq); do options+=(--group-add "$group"); done
   # The gateway goes on using a journal that is beside the site file.
   [ ! -e "$folder/data/journal.sqlite" ] || options+=(--volume "$folder/data:/etc/oldwire/data:rw")
   options+=("$@")
@@ -72,6 +73,10 @@ run_site() {
   build_image oldwire
   # Before the running gateway is stopped, so that a mistake in the site file does not take it down.
   "$engine" run --rm --no-healthcheck "${options[@]}" "$image" check "$inside" >/dev/null
+  if [ "$access" = rw ]; then
+    "$engine" run --rm --no-healthcheck "${options[@]}" --entrypoint test "$image" -w /etc/oldwire ||
+      fail "The container may not write $folder. Let its group write: chmod -R g+w FOLDER && chmod g+s FOLDER"
+  fi
   remove_earlier "$name" "$site"
   "$engine" run --detach --name "$name" --label "oldwire.site=$site" --stop-timeout 20 "${as_service[@]}" \
     "${options[@]}" "$image" run "$inside" >/dev/null

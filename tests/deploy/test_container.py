@@ -74,6 +74,12 @@ def test_the_folder_is_writable_when_asked(container_sh, site):
     assert f"{site.parent}:/etc/oldwire:rw" in started_with(container_sh("--writable", site), "--volume")
 
 
+def test_a_folder_that_the_container_may_not_write_is_named_before_the_start(container_sh, site):
+    ended = container_sh("--writable", site, replies={"--entrypoint": (1, "")})
+    assert (ended.returncode, ended.verbs) == (1, ["build", "run", "run"])
+    assert f"may not write {site.parent}" in ended.stderr
+
+
 def test_a_journal_beside_the_site_file_is_mounted_writable(container_sh, site):
     (site.parent / "data").mkdir()
     (site.parent / "data" / "journal.sqlite").touch()
