@@ -17,7 +17,7 @@ ENV PATH=/opt/oldwire/bin:$PATH PYTHONDONTWRITEBYTECODE=1 OLDWIRE_HEARTBEAT=/tmp
 # Group 20 is dialout on Debian and Ubuntu. On another host, add the group that owns the serial device.
 USER 10001:20
 VOLUME /var/lib/oldwire
-HEALTHCHECK --interval=30s --timeout=5s --start-period=60s \
+HEALTHCHECK --interval=30s --start-period=60s \
     CMD ["sh", "-c", "test -n \"$(find \"$OLDWIRE_HEARTBEAT\" -mmin -1)\""]
 STOPSIGNAL SIGTERM
 ENTRYPOINT ["oldwire"]

@@ -102,7 +102,7 @@ wait_for_start() {
       "$engine" logs "$1" >&2
       fail "The gateway did not start."
     fi
-    sleep 1
+    sleep 3  # Each look costs a small machine a good part of a second.
   done
   "$engine" logs "$1"
   echo "The gateway is running. To follow its log: ${engine##*/} logs --follow $1"

@@ -45,11 +45,12 @@ spec:
             exec: &heartbeat
               command: [sh, -c, 'test -n "$(find "$OLDWIRE_HEARTBEAT" -mmin -1)"']
             periodSeconds: 5
+            timeoutSeconds: 30
             failureThreshold: 60
           livenessProbe:
             exec: *heartbeat
             periodSeconds: 30
-            timeoutSeconds: 5
+            timeoutSeconds: 30  # On a small, busy node the engine alone can take many seconds to start the command.
           volumeMounts:
             - {name: site, mountPath: /etc/oldwire, readOnly: true}
             - {name: journal, mountPath: /var/lib/oldwire}
