@@ -42,19 +42,30 @@ async def exchanges_for_a_scan(running, rtus: list[Rtu]) -> float:
     return most
 
 
-async def selects(running) -> tuple[int, float]:
-    """The most exchanges begun before a select since its command came, and the longest wait."""
+async def selects(running) -> tuple[int, float, float]:
+    """The most exchanges begun before a select since its command came, the longest wait, and the slowest intent.
+
+    The line is kept free for only 50 ms while the intent is stored. So a slower intent may let an exchange go first.
+    """
     chance, loop, health = random.Random(1), asyncio.get_running_loop(), running.plant.lines["feeders"]
     scheduler, turns, results = running.plant.running_lines["feeders"].channel.scheduler, [], []
     health.taps.append(lambda sent: sent.direction == ">" and turns.append((scheduler.held_since, sent.data[2])))
+    commit, stored = running.plant.journal.commit, []
+
+    async def timed_commit(*arguments, **keys):
+        await commit(*arguments, **keys)
+        stored.append(loop.time())
+
+    running.plant.journal.commit = timed_commit
     for _ in range(SELECTS):
         await asyncio.sleep(chance.random() / 5)
         device = running.plant.devices[f"r{chance.randint(1, RTUS)}"]
         turns.clear()
+        stored.clear()
         came = loop.time()
         assert (await running.write("breaker", True, device.name)).outcome is Outcome.DONE
         selected = next(began for began, function in turns if function == Function.CONTROL)
-        results.append((sum(came < began < selected for began, _ in turns), selected - came))
+        results.append((sum(came < began < selected for began, _ in turns), selected - came, stored[0] - came))
     health.taps.clear()
     return tuple(map(max, zip(*results, strict=True)))
 
@@ -68,9 +79,10 @@ async def main(folder: Path) -> None:
         steady = await exchanges_for_a_scan(running, rtus)
         figure("2179: exchanges for one scan of status, counters and analogs", steady, "", at_most=1)
 
-        ahead, longest = await selects(running)
+        ahead, longest, slowest_intent = await selects(running)
         figure("2179: most exchanges begun between a command and its select", ahead, "", at_most=0)
         figure("2179: longest wait from command to select", 1000 * longest, "ms")
+        figure("2179: longest time to store a command's intent", 1000 * slowest_intent, "ms")
 
         busy = line.busy_time
         healthy = await scans_a_second(rtus[OFFLINE:])
