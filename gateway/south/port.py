@@ -30,6 +30,9 @@ class Inbox:
         self._unread = bytearray()
         self._waiter: asyncio.Future[None] | None = None
         self._loop = asyncio.get_running_loop()
+        self._until = math.inf
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_due = math.inf
 
     def put(self, data: bytes) -> int:
         """Returns how many bytes had to be dropped."""
@@ -45,18 +48,27 @@ class Inbox:
 
     async def take(self, until: float = math.inf) -> bytes:
         """What has come. If that is nothing, it first waits for bytes, for `wake` or for that time on the loop."""
-        loop = self._loop
-        if not self._unread and until > loop.time():
-            self._waiter = loop.create_future()
-            timer = loop.call_at(until, self.wake) if until < math.inf else None
-            try:
-                await self._waiter
-            finally:
-                if timer:
-                    timer.cancel()
+        if not self._unread and until > self._loop.time():
+            self._waiter, self._until = self._loop.create_future(), until
+            self._set_timer()
+            await self._waiter
         data = bytes(self._unread)
         self._unread.clear()
         return data
+
+    def _set_timer(self) -> None:
+        """A timer that is due sooner is left running. Otherwise every few bytes of a reply would cost a new one."""
+        if self._until < self._timer_due:
+            if self._timer:
+                self._timer.cancel()
+            self._timer, self._timer_due = self._loop.call_at(self._until, self._timer_fired), self._until
+
+    def _timer_fired(self) -> None:
+        due, self._timer_due = self._timer_due, math.inf
+        if self._until <= due:
+            self.wake()
+        else:
+            self._set_timer()
 
 
 class Port:
