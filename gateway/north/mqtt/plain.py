@@ -39,7 +39,7 @@ _PATH_CHECK_INTERVAL = 2.0
 _FOLLOW_INTERVAL = 0.25
 _READ_CHANGES = 500
 _COLLECT_TIME = 0.005
-"""The pause after the last batch. On a busy site, the changes that arrive in it are sent together."""
+"""The pause after the last samples. On a busy site, the changes that arrive in it are sent together."""
 
 
 class PlainPublisher:
@@ -159,7 +159,7 @@ class PlainPublisher:
                 await self._forward(
                     connection, lane, joined(entries) if has_batches and not connection.is_slow else entries
                 )
-                if has_batches and sum(entry.changes for entry in entries) < _READ_CHANGES:
+                if lane is not Lane.URGENT and sum(entry.changes for entry in entries) < _READ_CHANGES:
                     await asyncio.sleep(_COLLECT_TIME)
             self._losses_handled[lane] = cursor.losses
 
