@@ -46,10 +46,20 @@ _INTERVAL_CODES = {60.0: 1, 300.0: 2, 900.0: 3, 3600.0: 4, 86400.0: 5}
 
 
 class ArchiveFile:
-    """A ring of records of some signals' values: one each `period` seconds, or with 0 only when `store` is called."""
+    """A ring of records of some signals' values: one each `period` seconds, or with 0 only when `store` is called.
+
+    It starts with `past_records` records, as if the node had been running for that many periods.
+    """
 
     def __init__(
-        self, node: Node, number: int, name: str, signals: Sequence[Signal], capacity: int, period: float = 0.0
+        self,
+        node: Node,
+        number: int,
+        name: str,
+        signals: Sequence[Signal],
+        capacity: int,
+        period: float = 0.0,
+        past_records: int = 0,
     ) -> None:
         self.columns = tuple(Column(each.name, each.address, isinstance(each.value, bool)) for each in signals)
         size = RECORD_HEAD_SIZE + sum(column.size for column in self.columns)
@@ -61,6 +71,7 @@ class ArchiveFile:
         self._signals = signals
         self._period = period
         self._periods: int | None = None
+        self._past_records = past_records
         node.install(Task(advance=self._advance))
 
     def store(self, now: float) -> ArchiveRecord:
@@ -73,7 +84,10 @@ class ArchiveFile:
     def _advance(self, now: float) -> None:
         if self._period:
             before, self._periods = self._periods, int(now // self._period)
-            if before not in (None, self._periods):
+            if before is None:
+                for age in reversed(range(self._past_records)):
+                    self.store((self._periods - age) * self._period)
+            elif before != self._periods:
                 self.store(now)
 
     def define(self, asked: ReadDefinition) -> Definition:

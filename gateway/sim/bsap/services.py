@@ -23,6 +23,8 @@ from gateway.south.bsap.settings import DeviceKeys
 
 RECORD_PERIOD = 10.0
 """Far shorter than in the field, so that there is something to see."""
+PAST_RECORDS = 72
+"""An archive whose log states a `period` keeps to that period, so it starts with a history to show."""
 RECORDS_KEPT = 360
 MAX_COLUMNS = 8
 MAX_AUDITED_TAGS = 50
@@ -54,13 +56,17 @@ def _add_alarm_signals(node: Node, alarms: AlarmSystem) -> None:
 
 
 def add_logs(node: Node, device: Device) -> None:
-    sources = {parse_log_source(log.source) for log in device.logs}
+    periods = {parse_log_source(log.source): log.period for log in device.logs}
     numeric = [signal for signal in node.signals if signal.type is not SignalType.STRING]
     columns = numeric[:MAX_COLUMNS]
     trail = AuditTrail(node)
     trail.watch([each for each in numeric if each.type is SignalType.LOGICAL or not each.swing][:MAX_AUDITED_TAGS])
-    numbers = [number for kind, number in sources if kind == "archive"]
-    Archives(node, [ArchiveFile(node, n, f"ARC{n}", columns, RECORDS_KEPT, RECORD_PERIOD) for n in numbers])
+    files = [
+        ArchiveFile(node, n, f"ARC{n}", columns, RECORDS_KEPT, period or RECORD_PERIOD, PAST_RECORDS if period else 0)
+        for (kind, n), period in periods.items()
+        if kind == "archive"
+    ]
+    Archives(node, files)
     arrays = DataArrays(node)
     time_columns = {parse_log_source(log.source): log.own(LogKeys).time_column for log in device.logs}
     for (kind, number), time_column in time_columns.items():
