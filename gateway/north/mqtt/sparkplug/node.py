@@ -93,6 +93,7 @@ class EdgeNode:
         await connection.subscribe(filters)
         if host:
             self._health.reason = f"waiting for the primary host {self._keys.primary_host}"
+            log.info("%s: %s", self._health.name, self._health.reason)
             await host.came_online.wait()
         delivery = DeliveryTracker(self._cursors, connection)
         self._session = session = self._new_session(connection, delivery)
