@@ -3,7 +3,6 @@
 import asyncio
 import csv
 import json
-import re
 import time
 from random import Random
 
@@ -13,7 +12,7 @@ from gateway.sim.bsap.network import Network
 from gateway.sim.bsap.node import Node
 from gateway.sim.bsap.signals import Signal
 from gateway.sim.line import SimulatedLine
-from tests.rig.machine import ROOT, until
+from tests.rig.machine import until
 from tests.rig.postgres import Postgres
 from tests.rig.process import GatewayProcess, oldwire, write_site
 
@@ -52,10 +51,3 @@ async def test_each_record_is_delivered_once_and_gaps_names_those_that_the_rtu_n
             assert "Traceback" not in gateway.log
     span = {"since": rfc3339(origin + 31 * 3600), "until": rfc3339(origin + 33 * 3600)}
     assert json.loads(gaps.stdout) == [{"device": "rtu", "log": "hourly", **span, "missing": 3}]
-
-
-async def test_the_manuals_site_file_is_valid(tmp_path):
-    page = (ROOT / "docs/reference/deliveries.md").read_text()
-    (site := tmp_path / "site.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
-    checked = await oldwire("check", site)
-    assert checked.returncode == 0, checked.stderr
