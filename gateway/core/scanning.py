@@ -87,6 +87,9 @@ class Listing(Protocol):
     """One device's points, as far as they have been listed."""
 
     @property
+    def protocol(self) -> str: ...
+
+    @property
     def progress(self) -> Progress: ...
 
     @property

@@ -106,6 +106,7 @@ class Scans:
         values = listing.watch([point.source for point in shown]) if flag(request, "values") else {}
         device = self._plant.devices.get(browsed.device)
         names = device.tags if device else {}
+        rules = self._plant.catalogue.protocols[listing.protocol]
         tagged = {live.tag.source: name for name, live in names.items()}
         return answer(
             {
@@ -115,7 +116,12 @@ class Scans:
                 "listed": len(points),
                 "total": len(matches),
                 "points": [
-                    _point(point, _unused(point.name, names), tagged.get(point.source), values.get(point.source))
+                    {
+                        **_point(point, values.get(point.source)),
+                        "name": _unused(point.name, names),
+                        "tag": tagged.get(point.source),
+                        "can_write": rules.point(point.source).writable,
+                    }
                     for point in shown
                 ],
             }
@@ -169,16 +175,12 @@ def _unused(name: str, taken: Container[str]) -> str:
     return next(each for number in count(1) if (each := f"{name}_{number}" if number > 1 else name) not in taken)
 
 
-def _point(point: Tag, name: str, tag: str | None, read: tuple[PointValue, float] | None) -> dict[str, object]:
+def _point(point: Tag, read: tuple[PointValue, float] | None) -> dict[str, object]:
     (value, problem), age = read or ((None, None), None)
-    return {
-        "source": point.source,
-        "name": name,
-        "type": point.type,
-        "unit": point.unit,
-        "description": point.description,
-        "tag": tag,
-        "value": value,
-        "problem": problem,
-        "age": age,
-    }
+    texts = {"unit": _savable(point.unit), "description": _savable(point.description)}
+    return {"source": point.source, "type": point.type, **texts, "value": value, "problem": problem, "age": age}
+
+
+def _savable(text: str | None) -> str | None:
+    """A device's text, as the console may write it to the site file: there `${NAME}` would be a variable."""
+    return text and printable(text).replace("${", "$ {")

@@ -25,8 +25,9 @@ Reach = Callable[[], AbstractAsyncContextManager[PointBrowser]]
 class Browse:
     """A `Listing`. A port that no line has is open only while it lists or reads."""
 
-    def __init__(self, reach: Reach, hindrance: Callable[[], str | None]) -> None:
+    def __init__(self, protocol: str, reach: Reach, hindrance: Callable[[], str | None]) -> None:
         """`hindrance` says why the device cannot be asked now, if it cannot."""
+        self.protocol = protocol
         self.points: list[Tag] = []
         self.notes: list[str] = []
         self._reach = reach

@@ -70,4 +70,4 @@ def _port(scope: Scope, protocol: str, baud: int) -> list[Setting]:
 
 
 def _duration(seconds: float) -> str:
-    return f"{round(seconds * 1000)}ms"
+    return f"{seconds:g}s" if seconds >= 1 else f"{round(seconds * 1000)}ms"

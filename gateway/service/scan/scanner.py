@@ -85,12 +85,12 @@ class SiteScanner:
     async def browse(self, browsed: Browsed) -> None:
         async with self._starting:
             await asyncio.to_thread(probes)
-            reach = self._way_to(browsed)
+            protocol, reach = self._way_to(browsed)
             if why := self._hindrance(browsed):
                 raise ScanRefused(why)
             await (self._stop_all(browsed.place) if browsed.place.port else self.stop_browse(browsed))
             _make_room(self._browses, browsed)
-            self._browses[browsed] = Browse(reach, lambda: self._hindrance(browsed) or self._rival(browsed))
+            self._browses[browsed] = Browse(protocol, reach, lambda: self._hindrance(browsed) or self._rival(browsed))
 
     def listing(self, browsed: Browsed) -> Browse | None:
         return self._browses.get(browsed)
@@ -191,16 +191,16 @@ class SiteScanner:
             return "the port is in use, by a scan or for another device's points."
         return None
 
-    def _way_to(self, browsed: Browsed) -> Reach:
+    def _way_to(self, browsed: Browsed) -> tuple[str, Reach]:
         place, device, found = browsed
         if device:
             protocol = self._session(place.line, device).device.protocol
             if protocol in probes() and probes()[protocol].running_browser:
-                return partial(self._through_driver, place.line, device)
+                return protocol, partial(self._through_driver, place.line, device)
         elif place in self._scans and (find := self._scans[place].finds.get(found)):
             protocol = find.step.protocol
             if probes()[protocol].browser:
-                return partial(self._as_guest, place, self._scans[place].search.scope, find.step)
+                return protocol, partial(self._as_guest, place, self._scans[place].search.scope, find.step)
         else:
             raise ScanRefused(f"the latest scan there has not found {brief(found)}. Scan again.")
         raise ScanRefused(f"{protocol} devices cannot list their points. Give the device a profile or a sheet.")

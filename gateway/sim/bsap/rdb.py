@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Sequence
 from functools import partial
+from itertools import islice
 
 from gateway.protocols.bsap.frames import Message
 from gateway.protocols.bsap.rdb.elements import TEXT_SIZE, Flag, Select, SignalType, Value, pack_element
@@ -112,7 +113,8 @@ class SignalAccess:
 
     def _read_matches(self, request: ReadByMatch, capacity: int) -> bytes:
         after = request.start - 1 if request.after is None else request.after
-        found = [signal for signal in self._signals if signal.address > after and _matches(signal, request)]
+        matches = (signal for signal in self._signals if signal.address > after and _matches(signal, request))
+        found = list(islice(matches, MAX_ELEMENTS + 1))  # One more than a response can hold shows that there is more.
         if not found:
             return refusal(Rer.NO_MATCH)
         response = self._respond(request, found, capacity - 2)

@@ -25,21 +25,32 @@ function exactly(key, value, context) {
   return inexact ? BigInt(context.source) : value;
 }
 
+const bodyOf = async (response) => JSON.parse(await response.text(), exactly);
+
 async function ask(url, patience, options = {}) {
   const headers = { "X-Requested-With": "console", ...options.headers };
   const response = await fetch(url, { ...options, headers, signal: AbortSignal.timeout(patience) });
-  const body = JSON.parse(await response.text(), exactly);
-  if (!response.ok) throw new Rejection(response.status, body);
-  return body;
+  if (!response.ok) throw new Rejection(response.status, await bodyOf(response));
+  return response;
 }
 
+const posting = (body) => ({ method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
+
 export function get(path, parameters = {}, patience = QUICK) {
-  return ask(`api/${path}${query(parameters)}`, patience);
+  return ask(`api/${path}${query(parameters)}`, patience).then(bodyOf);
 }
 
 export function post(path, body = {}, patience = MAX_COMMAND_TIME) {
-  const headers = { "Content-Type": "application/json" };
-  return ask(`api/${path}`, patience, { method: "POST", headers, body: JSON.stringify(body) });
+  return ask(`api/${path}`, patience, posting(body)).then(bodyOf);
+}
+
+/** Posts, and has the browser save the answer as a file. */
+export async function saveAnswer(path, body) {
+  const response = await ask(`api/${path}`, MAX_COMMAND_TIME, posting(body));
+  const download = decodeURIComponent(response.headers.get("Content-Disposition").match(/filename="(.*)"/)[1]);
+  const href = URL.createObjectURL(await response.blob());
+  Object.assign(document.createElement("a"), { href, download }).click();
+  URL.revokeObjectURL(href);
 }
 
 /**

@@ -63,6 +63,7 @@ function mend(present, wanted) {
   for (const { name, value } of wanted.attributes) {
     if (present.getAttribute(name) !== value) present.setAttribute(name, value);
   }
-  present.onclick = wanted.onclick;
+  for (const name of ["onclick", "oninput", "onchange"]) present[name] = wanted[name];
+  if (wanted.type === "checkbox") present.checked = wanted.checked;
   show(present, [...wanted.childNodes]);
 }

@@ -1,6 +1,6 @@
 // Keyboard navigation in tables.
 
-const STOPS = "a, button:enabled";
+const STOPS = "a, button:enabled, input.tick:enabled";
 const MOVES = {
   ArrowDown: (stops, place) => stops[place + 1],
   ArrowUp: (stops, place) => stops[place - 1],
@@ -17,7 +17,7 @@ function stopsOf(panel) {
 function destination({ key, target }) {
   const search = document.querySelector("input[type=search]");
   if (target === search) return key === "ArrowDown" && stopsOf(search.closest(".panel") ?? search.closest("main"))[0];
-  if (target.closest("input, select, dialog")) return null;
+  if (target.closest("input:not(.tick), select, dialog")) return null;
   if (key === "/") return search;
   const row = target.closest("tbody tr, .pager");
   if (!row || !Object.hasOwn(MOVES, key)) return null;

@@ -5,17 +5,18 @@ import * as format from "./format.js";
 import { shortcut } from "./keys.js";
 import { alarms } from "./pages/alarms.js";
 import { commands } from "./pages/commands.js";
+import { commission } from "./pages/commission/commission.js";
 import { devices } from "./pages/devices.js";
 import { monitor } from "./pages/monitor.js";
 import { overview } from "./pages/overview.js";
 import { records } from "./pages/records.js";
 import { tags } from "./pages/tags.js";
 import { trends } from "./pages/trends.js";
-import { refreshStatus, session, signIn, signInForm, signOut } from "./session.js";
+import { mayCommission, refreshStatus, session, signIn, signInForm, signOut } from "./session.js";
 import { button, href } from "./widgets.js";
 
 /** A page is given its address's parameters, and a signal that aborts when it is left. */
-const PAGES = { overview, devices, tags, trends, alarms, records, commands, monitor };
+const PAGES = { overview, devices, tags, trends, alarms, records, commands, monitor, commission };
 
 const part = (id) => document.getElementById(id);
 let leaving = new AbortController();
@@ -57,10 +58,11 @@ function drawFrame() {
   const [current] = address();
   const tab = (name) =>
     h("a", { href: href(name), "aria-current": name === current && "page" }, format.capital(name), name === "alarms" && alarmCount(status.alarms));
+  const isOffered = (name) => name !== "commission" || mayCommission(status) || (status.commissioning && !status.user);
   document.body.classList.toggle("lost", Boolean(lost));
   document.title = [lost && "No contact", status && format.capital(current), status?.site ?? "oldwire"].filter(Boolean).join(" · ");
   show(part("site"), status?.site ?? "oldwire");
-  show(part("pages"), status && Object.keys(PAGES).map(tab));
+  show(part("pages"), status && Object.keys(PAGES).filter(isOffered).map(tab));
   show(part("clock"), status && `${format.clock(status.time)} ${format.zone(status.time)}`);
   show(part("account"), status && account(status));
   show(part("banner"), warning(session));

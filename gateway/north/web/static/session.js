@@ -29,6 +29,8 @@ export async function refreshStatus() {
 /** The gateway's time in ms. The browser's own clock may be wrong. */
 export const gatewayTime = () => Date.parse(session.status.time) + performance.now() - session.heardAt;
 
+export const mayCommission = ({ commissioning, user }) => commissioning && user?.role === "engineer";
+
 export async function signOut() {
   try {
     await post("sign-out", {}, QUICK);

@@ -4,6 +4,7 @@ import { get, poll } from "../api.js";
 import { h, show } from "../dom.js";
 import * as format from "../format.js";
 import { act, pauseLine, write, writeButton } from "../commands.js";
+import { mayCommission, session } from "../session.js";
 import { PAGE_SIZE, button, empty, facts, link, note, pager, problemLine, table } from "../widgets.js";
 import { alarmList } from "./alarms.js";
 import { deviceState, errors, faults, lineState } from "./overview.js";
@@ -69,7 +70,7 @@ export function devicePage(name, signal) {
 
   poll({ signal, area: cards, problem, load: () => Promise.all([get("devices", { device: name }), get("lines")]), draw: drawSummary });
   const refresh = poll({ signal, area: list, problem, load: () => get("tags", { device: name, offset, limit: PAGE_SIZE }), draw: drawTags });
-  const more = [link("Like devices", "devices", { like: name }), link("Alarm history", "alarms", { device: name })];
+  const more = [link("Like devices", "devices", { like: name }), link("Alarm history", "alarms", { device: name }), mayCommission(session.status) && link("Add tags", "commission", { device: name })];
   return [
     h("div.bar", null, h("h1", null, link("Devices", "devices"), ` / ${name}`), more),
     problem,

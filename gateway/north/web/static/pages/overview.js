@@ -126,7 +126,7 @@ export function overview({ path = "" }, signal) {
     draw([site, found, north]) {
       const none = choices.search ? empty("No device matches") : empty("No devices yet", "Those that a line discovers appear here.");
       show(summary, tiles(session.status));
-      show(lines, site.lines.length ? table(LINES, site.lines, { cards: true }) : empty("No lines", "Add one to the site file, or let “oldwire scan” write it."));
+      show(lines, site.lines.length ? table(LINES, site.lines, { cards: true }) : empty("No lines", session.status.commissioning ? link("Commission the first one", "commission") : "Add one to the site file, or let “oldwire scan” write it."));
       show(devices, found.total ? table(DEVICES, found.devices, { cards: true, key: (device) => device.name }) : none, pager(choices.offset, found.total, (offset) => choose({ offset })));
       show(folders, folderBar(path, found.folders, (to) => href("overview", { path: to })));
       show(northbounds, table(NORTHBOUNDS, north.northbounds, { cards: true }));
