@@ -6,6 +6,7 @@ stored. Any other change needs a new schema version and a migration.
 """
 
 import dataclasses
+import io
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import Enum, IntEnum
@@ -117,6 +118,12 @@ def packer() -> Callable[[object], bytes]:
 
 def unpack(data: bytes) -> Any:
     return msgpack.unpackb(data, strict_map_key=False, ext_hook=_to_reason)
+
+
+def unpack_all(data: bytearray) -> Iterator[Any]:
+    """Values that were packed one after another."""
+    unpacker: Iterator[Any] = msgpack.Unpacker(io.BytesIO(data), strict_map_key=False, ext_hook=_to_reason)
+    return unpacker
 
 
 def _to_reason(_: int, data: bytes) -> Reason:

@@ -22,7 +22,7 @@ from gateway.core.journal import folder
 from gateway.core.journal.batches import Batch, name_key, to_columns, to_sample
 from gateway.core.journal.blocks import BLOCK_CHANGES, Series, from_block, series_key, tag_mark, to_blocks
 from gateway.core.journal.query import Query, Run
-from gateway.core.journal.rows import DECODING_ERRORS, Entry, pack, unpack
+from gateway.core.journal.rows import DECODING_ERRORS, Entry, pack, packer, unpack, unpack_all
 from gateway.model import Samples
 
 MAX_CHUNK_CHANGES = 250_000
@@ -154,18 +154,19 @@ def _of_one_tag(blocks: Iterable[list[Series]], query: Query) -> Iterator[Entry]
 
 
 def _regroup(blocks: Iterable[list[Series]], query: Query) -> Iterator[Entry]:
-    """Reads all the blocks at once, but makes each entry only when it is asked for, to keep memory low."""
-    cells: defaultdict[int, list[Any]] = defaultdict(list)
+    """Reads all the blocks at once. To keep memory low, an entry's changes stay packed until it is asked for."""
+    cells: defaultdict[int, bytearray] = defaultdict(bytearray)
+    pack_change = packer()
     heads: dict[int, tuple[str, int]] = {}
     for block in blocks:
         for one in reversed(block) if query.newest_first else block:
             heads.update(zip(one.seqs, zip(repeat(one.device), one.learned), strict=False))
             changes = zip(one.places, repeat(one.tag), one.values, one.offsets, one.styles, strict=False)
-            deque(map(list.extend, map(cells.__getitem__, one.seqs), changes), 0)
+            deque(map(bytearray.extend, map(cells.__getitem__, one.seqs), map(pack_change, changes)), 0)
 
     def make(seq: int) -> Entry:
         device, learned = heads.pop(seq)
-        changes = sorted(zip(*[iter(cells.pop(seq))] * 5, strict=True), key=itemgetter(0))
+        changes = sorted(unpack_all(cells.pop(seq)), key=itemgetter(0))
         _, tags, values, offsets, styles = zip(*changes, strict=True)
         samples = map(to_sample, tags, values, map(add, offsets, repeat(learned)), styles)
         return Entry(seq, learned / 1000, Samples(device, tuple(samples)))

@@ -3,7 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import chain
+from typing import NamedTuple
 
 from gateway.mapping.registers import ADDRESSES, BIT, FORMATS, default_format
 from gateway.mapping.rules import Objection
@@ -19,7 +21,7 @@ from gateway.north.modbus.assignments import (
     table_for,
 )
 from gateway.north.modbus.keys import SLOT_ADDRESSES, ModbusKeys
-from gateway.north.modbus.layout import LABEL_WIDTH, Content, Layout, Placement, Slot, Tables, Unit
+from gateway.north.modbus.layout import LABEL_WIDTH, Content, Layout, Placement, Placements, Slot, Unit
 from gateway.north.modbus.status import STATUS_WIDTH
 from gateway.north.modbus.window import window_width
 
@@ -54,16 +56,17 @@ class _Space:
 
     def __init__(self, size: int, label_width: int = 0) -> None:
         self.sizes = dict.fromkeys(Table, size) | {Table.INPUT_REGISTERS: size - label_width}
-        self._tables: dict[Content, Tables] = {content: defaultdict(list) for content in Content}
+        self._tables: dict[Content, dict[Table, list[Placement]]] = {content: defaultdict(list) for content in Content}
         self._taken: dict[Table, bytearray] = defaultdict(bytearray)
         self._searched: dict[tuple[Table, int], int] = defaultdict(int)
 
     def put(self, table: Table, placement: Placement, content: Content = Content.TAG) -> bool:
-        taken = self._taken[table]
-        if placement.end > self.sizes[table] or any(taken[placement.address : placement.end]):
+        taken, start, end = self._taken[table], placement.address, placement.end
+        if end > self.sizes[table] or any(taken[start:end]):
             return False
-        taken += bytes(max(0, placement.end - len(taken)))
-        taken[placement.address : placement.end] = b"\x01" * (placement.end - placement.address)
+        if start > len(taken):
+            taken += bytes(start - len(taken))
+        taken[start:end] = b"\x01" * (end - start)
         self._tables[content][table].append(placement)
         return True
 
@@ -76,12 +79,12 @@ class _Space:
     def first_free(self, table: Table, width: int) -> int:
         taken = self._taken[table]
         address = taken.find(bytes(width), self._searched[table, width])
-        self._searched[table, width] = address if address >= 0 else len(taken)
-        return self._searched[table, width]
+        address = self._searched[table, width] = address if address >= 0 else len(taken)
+        return address
 
     def unit(self, first_slot: Slot | None) -> Unit:
         tags, *others = (
-            {table: sorted(placements) for table, placements in self._tables[content].items()}
+            {table: Placements(placements) for table, placements in self._tables[content].items()}
             for content in (Content.TAG, Content.ALARM, Content.LOG, Content.STATUS)
         )
         return Unit(tags, first_slot, *others)
@@ -255,7 +258,7 @@ class Allocator:
         waiting = {name: tag for name, tag in claim.tags.items() if not tag.register and tag.type is not TagType.STRING}
         for grant in reversed(self._assignments.grants.get(claim.owner, [])):
             tag, register = waiting.get(grant.tag), grant.register
-            if tag and _format_for(tag) == grant.format:
+            if tag and _shape(tag.format, tag.type).format == grant.format:
                 placement = Placement.at(register, grant.format, claim.owner.name, tag.name)
                 del waiting[tag.name]
                 if not space.put(register.table, placement):
@@ -276,11 +279,11 @@ class Allocator:
         self.objections.append(_objection_to(*holder, message))
 
     def _place_anew(self, space: _Space, claim: _Claim, tag: Tag) -> bool:
-        form = _format_for(tag)
-        grant = Grant(tag.name, space.first_free(table_for(form), FORMATS[form].width), form)
-        if not space.put(table_for(form), Placement.at(grant.register, form, claim.owner.name, tag.name)):
+        form, table, width = _shape(tag.format, tag.type)
+        address = space.first_free(table, width)
+        if not space.put(table, Placement(address, address + width, form, claim.owner.name, tag.name)):
             return False
-        self._assignments.grants.setdefault(claim.owner, []).append(grant)
+        self._assignments.grants.setdefault(claim.owner, []).append(Grant(tag.name, address, form))
         self._assignments.changed = True
         return True
 
@@ -311,8 +314,17 @@ def _objection_to(content: Content, placement: Placement, message: str) -> Objec
     return Objection(message, placement.owner, key)
 
 
-def _format_for(tag: Tag) -> str:
-    return tag.format or (BIT if tag.type is TagType.BOOL else default_format(Table.HOLDING_REGISTERS, tag.type))
+class _Shape(NamedTuple):
+    format: str
+    table: Table
+    width: int
+
+
+@cache
+def _shape(given: str | None, kind: TagType | None) -> _Shape:
+    """What is allocated for a tag with this `format` and `type`."""
+    form = given or (BIT if kind is TagType.BOOL else default_format(Table.HOLDING_REGISTERS, kind))
+    return _Shape(form, table_for(form), FORMATS[form].width)
 
 
 def settle(site: Site, keys: ModbusKeys, learned: Learned | None = None) -> tuple[Layout, list[str]]:

@@ -18,7 +18,7 @@ from gateway.mapping.alarms import OFFLINE_ALARM
 from gateway.mapping.registers import BIT
 from gateway.model import Quality, Register, Sample, Table
 from gateway.north.modbus.codec import CODECS, UNFIT, Codec
-from gateway.north.modbus.layout import LABEL_WIDTH, Layout, Placement, Slot, Tables, Unit, within
+from gateway.north.modbus.layout import LABEL_WIDTH, Layout, Placement, Slot, Tables, Unit
 from gateway.north.modbus.log_windows import LogWindows
 from gateway.north.modbus.pdu import Rejected, Span
 from gateway.north.modbus.status import state_of
@@ -159,10 +159,11 @@ class Image:
 
         By default the placements are the unit's tags.
         """
-        placements = (unit.tables if among is None else among).get(table, [])
+        if (placements := (unit.tables if among is None else among).get(table)) is None:
+            return
         for base, slot in self.layout.blocks(unit, start, end):
             owner, device = None, self._occupant(slot) if slot else None
-            for placement in within(placements, start - base, end - base):
+            for placement in placements.within(start - base, end - base):
                 address, _, _, name, tag = placement
                 if slot is None and name is not owner:
                     owner, device = name, self._devices.get(name)

@@ -1,14 +1,14 @@
 """The register map: which tag is at which address of which unit."""
 
+from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from functools import lru_cache
-from operator import attrgetter
+from itertools import repeat
 from typing import NamedTuple
 
-from gateway.mapping.registers import FORMATS
+from gateway.mapping.registers import ADDRESSES, FORMATS
 from gateway.model import Register, Table
 from gateway.north.modbus.keys import ModbusKeys
 
@@ -36,23 +36,29 @@ class Placement(NamedTuple):
 
     @staticmethod
     def at(register: Register, form: str, owner: str, tag: str | None) -> "Placement":
-        return Placement(*_span(register.address, FORMATS[form].width), form, owner, tag)
+        return Placement(register.address, register.address + FORMATS[form].width, form, owner, tag)
 
 
-@lru_cache(maxsize=4096)  # Every unit has much the same addresses, and each number is an object of 32 bytes.
-def _span(address: int, width: int) -> tuple[int, int]:
-    return address, address + width
+class Placements:
+    """Those of one table, in the order of their addresses. They are kept in columns, in a third of the memory."""
+
+    def __init__(self, placements: Collection[Placement]) -> None:
+        """There must be at least one, and no overlap."""
+        addresses, ends, *others = zip(*sorted(placements), strict=True)
+        self._addresses, self._ends = array("I", addresses), array("I", ends)
+        self._columns: list[Sequence[object]] = [self._addresses, self._ends, *others]
+
+    def __iter__(self) -> Iterator[Placement]:
+        return self.within(0, ADDRESSES)
+
+    def within(self, start: int, end: int) -> Iterator[Placement]:
+        """Those that have any address from `start` up to `end`."""
+        first, last = bisect_right(self._ends, start), bisect_left(self._addresses, end)
+        rows = zip(*(column[first:last] for column in self._columns), strict=True)
+        return map(tuple.__new__, repeat(Placement), rows)  # The same as Placement(*row), in half the time.
 
 
-Tables = dict[Table, list[Placement]]
-"""Each list is in the order of its addresses, with no overlap."""
-
-_address, _end = attrgetter("address"), attrgetter("end")
-
-
-def within(placements: list[Placement], start: int, end: int) -> list[Placement]:
-    """Those that have any address from `start` up to `end`."""
-    return placements[bisect_right(placements, start, key=_end) : bisect_left(placements, end, key=_address)]
+Tables = dict[Table, Placements]
 
 
 class Slot(NamedTuple):

@@ -141,6 +141,7 @@ class SignalTable:
                     self.unresolved.pop(name, None)
                 take(response)
         finally:
+            self.unresolved = dict(self.unresolved)  # An emptied dict keeps the memory of all its keys.
             if found:
                 self._changed()
 
