@@ -58,6 +58,7 @@ class Modbus(NorthboundPlugin):
 
 class Web(NorthboundPlugin):
     signs_in = True
+    starts_last = True
 
     def rules(self) -> NorthRules:
         from gateway.north.web.settings import RULES

@@ -4,23 +4,12 @@ import atexit
 import gc
 import os
 import sys
+from collections.abc import Callable
 
 import typer
 
-from gateway.cli.backup import backup
-from gateway.cli.check import check
-from gateway.cli.decode import decode
-from gateway.cli.demo import demo
-from gateway.cli.export import export
-from gateway.cli.gaps import gaps
-from gateway.cli.password import password
 from gateway.cli.run import run
-from gateway.cli.scan import scan
-from gateway.cli.sim import sim
-from gateway.cli.support import support
 from gateway.service.plugins import PROTOCOLS, PluginError
-
-COMMANDS = (demo, run, check, scan, decode, sim, export, backup, gaps, support, password)
 
 
 def build(wanted: str | None = None) -> typer.Typer:
@@ -34,9 +23,11 @@ def build(wanted: str | None = None) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(oldwire)
-    for command in COMMANDS:
+    # A running gateway would keep the code of the other commands in memory for good.
+    own_commands = (run,) if wanted == "run" else _commands()
+    for command in own_commands:
         app.command()(command)
-    if wanted in [command.__name__ for command in COMMANDS]:
+    if wanted in [command.__name__ for command in own_commands]:
         return app
     if wanted and wanted in PROTOCOLS:
         groups = {wanted: PROTOCOLS[wanted].commands()}
@@ -46,6 +37,21 @@ def build(wanted: str | None = None) -> typer.Typer:
         if commands:
             app.add_typer(commands, name=name)
     return app
+
+
+def _commands() -> tuple[Callable[..., None], ...]:
+    from gateway.cli.backup import backup
+    from gateway.cli.check import check
+    from gateway.cli.decode import decode
+    from gateway.cli.demo import demo
+    from gateway.cli.export import export
+    from gateway.cli.gaps import gaps
+    from gateway.cli.password import password
+    from gateway.cli.scan import scan
+    from gateway.cli.sim import sim
+    from gateway.cli.support import support
+
+    return demo, run, check, scan, decode, sim, export, backup, gaps, support, password
 
 
 def _show_version(asked: bool) -> None:

@@ -103,13 +103,13 @@ class LineReader:
         return placed
 
     def _context(self, entries: Entries, place: Place, what: str) -> LineContext | None:
-        protocols, radios = list(self._catalogue.protocols), list(self._catalogue.radios)
+        protocols, radios = list(self._catalogue.protocols), self._catalogue.radios
         if not filled(entries, "protocol"):
             self._problems.add(place, f"{what} needs 'protocol': one of {', '.join(protocols)}.")
             return None
         protocol = choose(entries, "protocol", protocols, self._sections)
-        radio = protocol if protocol in radios else None
-        if filled(entries, "radio") and (radio := choose(entries, "radio", radios, self._sections)) is None:
+        radio = protocol if protocol and protocol in radios else None
+        if filled(entries, "radio") and (radio := choose(entries, "radio", list(radios), self._sections)) is None:
             return None
         return LineContext(entries, place, protocol, radio) if protocol else None
 
@@ -153,5 +153,5 @@ class LineReader:
             )
         for each in placed.devices:
             if filled(each.entries, "station") and not line.radio:
-                cause = f"a station is reached by radio. Add `radio: {self._catalogue.radios[0]}` to the line."
+                cause = f"a station is reached by radio. Add `radio: {next(iter(self._catalogue.radios))}` to the line."
                 self._problems.add(each.place_of(key="station"), cause)

@@ -1,6 +1,6 @@
 """What a protocol or a northbound tells the site-file loader about itself, so that the loader imports none of them."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -74,7 +74,7 @@ class Catalogue:
     """Rules by name. Looking one up may import it, so ask only for those that the site file names."""
 
     protocols: Mapping[str, ProtocolRules]
-    radios: tuple[str, ...]
+    radios: Collection[str]
     northbounds: Mapping[str, NorthRules]
     can_listen: Callable[[str], bool] = lambda protocol: True
     can_share: Callable[[str], bool] = lambda protocol: True

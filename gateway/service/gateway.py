@@ -80,10 +80,15 @@ class Gateway:
 
     async def start(self) -> None:
         async with self._changing:
-            await asyncio.to_thread(_import_parts, self.plant.site)
+            site = self.plant.site
+            last = {name: server for name, server in _northbounds(site).items() if NORTHBOUNDS[server.kind].starts_last}
+            await asyncio.to_thread(_import_parts, site, {server.kind for server in last.values()})
             self.plant.outages.start()
-            await self._start_missing()
+            await self._start_missing(but=last)
             self.plant.journal.awaits_consumers = False
+            await asyncio.to_thread(_import_parts, site)
+            for name, server in last.items():
+                await self._start_server(name, server)
 
     async def reload(self) -> list[str]:
         # Shielded, because the console that asks for a reload may be one of the things that it restarts.
@@ -145,7 +150,7 @@ class Gateway:
         log.info("reloaded %s: %s", site.path, "; ".join(changes) or "nothing needed a restart")
         return changes
 
-    async def _start_missing(self) -> list[str]:
+    async def _start_missing(self, but: Collection[str] = ()) -> list[str]:
         """Devices come first, so that northbounds find them; then northbounds, so that they miss nothing."""
         site = self.plant.site
         runners = [self._build(line) for line in site.lines if line.name not in self._lines]
@@ -153,7 +158,7 @@ class Gateway:
         for name, listing in list(self.plant.known_devices.listings.items()):
             if listing.line not in self.plant.lines or (listing.slot is None and name not in configured):
                 self.plant.retire(name)
-        servers = {name: server for name, server in _northbounds(site).items() if name not in self._servers}
+        servers = {name: server for name, server in _northbounds(site).items() if name not in (*self._servers, *but)}
         for name, server in servers.items():
             await self._start_server(name, server)
         self.plant.end_orphaned_alarms()
@@ -204,10 +209,11 @@ class Gateway:
             del self.plant.northbounds[name]
 
 
-def _import_parts(site: Site) -> None:
+def _import_parts(site: Site, but: Collection[str] = ()) -> None:
     """Runs on a thread, since importing would hold up the lines; and before anything is stopped, since it may fail."""
     for kind in site.northbounds:
-        NORTHBOUNDS[kind].server()
+        if kind not in but:
+            NORTHBOUNDS[kind].server()
     for line in site.lines:
         drivers_of(line)
 

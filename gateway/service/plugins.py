@@ -94,6 +94,8 @@ class NorthboundPlugin(ABC):
 
     signs_in = False
     """It keeps the sessions of the site's `users`, so it is restarted when they change."""
+    starts_last = False
+    """The lines start before it is imported. So it must take no cursor, raise no alarm, and need no earlier event."""
 
     @abstractmethod
     def rules(self) -> NorthRules: ...

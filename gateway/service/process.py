@@ -38,12 +38,14 @@ async def serve(
     for number, event in ((signal.SIGTERM, stopping), (signal.SIGINT, stopping), (signal.SIGHUP, reloading)):
         loop.add_signal_handler(number, event.set)
     _share_one_heap()
+    # Other threads must hand the interpreter back to the lines within a byte time or so.
+    sys.setswitchinterval(0.001)
     gateway = Gateway(site, log_traffic)
     recorder = Recorder(gateway.plant, recent_log, gateway.recent_traffic)
     jobs = []
     try:
         await gateway.start()
-        _tune_interpreter()
+        _tune_garbage_collector()
         for name, job in (
             ("watchdog", partial(keep_beating, gateway.plant, heartbeat)),
             ("reload", partial(_reload_when, reloading, gateway)),
@@ -74,9 +76,7 @@ def _share_one_heap() -> None:
         mallopt(_M_ARENA_MAX, 1)
 
 
-def _tune_interpreter() -> None:
-    # The journal's and the log's threads must hand the interpreter back to the lines within a byte time or so.
-    sys.setswitchinterval(0.001)
+def _tune_garbage_collector() -> None:
     # A full collection would stop the lines to walk every tag, and find no garbage there.
     gc.freeze()
     gc.set_threshold(10_000, 10, 10)
