@@ -8,7 +8,6 @@ part `build` then builds them and measures nothing.
 import asyncio
 import os
 import statistics
-import sys
 import tempfile
 import time
 from datetime import UTC, datetime
@@ -21,7 +20,7 @@ import looptime
 import psutil
 from asyncua import Client, ua
 
-from benchmarks.report import QUICK, figure
+from benchmarks.report import QUICK, figure, run_parts
 from gateway.core.journal import sample_file
 from gateway.core.journal.batches import Batch, name_key
 from gateway.core.journal.rows import pack
@@ -182,6 +181,19 @@ def simulate(work):
         return runner.run(work)
 
 
+def sparse_bytes(rounded):
+    """One full sample file of 10,000 tags, of which a random tenth change in each reply. So few share their times."""
+    random, style, batches = Random(0), pack(["good", None, "kPa"]), []
+    for number in range(10 * sample_file.MAX_CHUNK_CHANGES // len(TAGS)):
+        device, learned = f"rtu{number % 100}", END * 1000 + number * 160 + random.randrange(20)
+        tags = random.sample(TAGS, len(TAGS) // 10)
+        body = pack([device, learned, sorted(tags), [rounded(random.random()) for _ in tags], 0, style])
+        batches.append(Batch(number + 1, name_key(device), len(tags), body))
+    with tempfile.TemporaryDirectory() as name:
+        sample_file.write(path := Path(name) / "draft", 1, batches, lambda: None)
+        return path.stat().st_size / sample_file.MAX_CHUNK_CHANGES
+
+
 async def wear():
     for name, (replies, changes, seconds) in SITES.items():
         for interval, most in ((1, 500), (30, 50)):
@@ -189,6 +201,8 @@ async def wear():
             target = most if replies == 1 else None
             figure(f"{name}, journal_sync: {interval}s: written", written / 1e6, "MB a day", at_most=target)
         figure("  kept", kept / 1e6, "MB a day")
+    for name, rounded in (("32-bit floats", shortest_float32), ("doubles", float)):
+        figure(f"Disk for each change, sparse {name}", sparse_bytes(rounded), "bytes", at_most=12)
 
 
 async def kills():
@@ -225,13 +239,5 @@ async def kills():
 PARTS = {"build": build_ahead, "history": one_tags_day, "wear": wear, "kills": kills}
 
 
-async def main():
-    names = [word for word in sys.argv[1:] if not word.startswith("-")] or list(PARTS)
-    if not set(names) <= PARTS.keys():
-        sys.exit(f"The parts are: {', '.join(PARTS)}")
-    for name in names:
-        await PARTS[name]()
-
-
 if __name__ == "__main__":
-    asyncio.run(main())
+    asyncio.run(run_parts(PARTS))

@@ -11,7 +11,6 @@ import json
 import math
 import socket
 import statistics
-import sys
 import tempfile
 import time
 from bisect import bisect_right
@@ -25,7 +24,7 @@ import paho.mqtt.client as paho
 import psutil
 import uvloop
 
-from benchmarks.report import QUICK, figure
+from benchmarks.report import QUICK, figure, run_parts
 from gateway.mapping.loader import load_site
 from gateway.model import Alarm, Quality, Sample, Samples, parse_time, shortest_float32
 from gateway.north.mqtt.cursors import cursors_for
@@ -303,13 +302,5 @@ PARTS = {
 }
 
 
-async def main():
-    names = [word for word in sys.argv[1:] if not word.startswith("-")] or list(PARTS)
-    if not set(names) <= PARTS.keys():
-        sys.exit(f"The parts are: {', '.join(PARTS)}")
-    for name in names:
-        await PARTS[name]()
-
-
 if __name__ == "__main__":
-    uvloop.run(main())
+    uvloop.run(run_parts(PARTS))
