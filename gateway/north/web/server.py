@@ -25,7 +25,6 @@ from gateway.north.web.monitor import Monitor
 from gateway.north.web.overview import Overview
 from gateway.north.web.scans import Scans
 from gateway.north.web.settings import WebSettings
-from gateway.north.web.site_file import SiteFileRoutes
 from gateway.north.web.tags import Tags
 from gateway.north.web.trip_report import add_trip_report
 
@@ -43,7 +42,8 @@ async def serve(settings: WebSettings, plant: Plant, health: NorthHealth) -> Non
     app.add_routes([web.get("/healthz", partial(_healthz, plant)), *files.routes(), *alarms.routes(plant)])
     for part in (access, overview, Devices(plant, counter), metrics, tags, history, monitor, commands):
         app.add_routes(part.routes())
-    app.add_routes(SiteFileRoutes(settings, plant).routes())
+    if settings.commissioning:
+        app.add_routes(await asyncio.to_thread(_site_file_routes, settings, plant))
     app.add_routes(Scans(settings, plant).routes())
     add_trip_report(app, plant)
 
@@ -66,6 +66,13 @@ async def serve(settings: WebSettings, plant: Plant, health: NorthHealth) -> Non
         health.up, health.reason, health.clients = True, None, 0
         renewals = [certificate.follow_renewals()] if certificate else []
         await together([listener.accept_forever(port), overview.sample_lines(), *renewals])
+
+
+def _site_file_routes(settings: WebSettings, plant: Plant) -> list[web.RouteDef]:
+    """Most sites leave commissioning off, and need not hold its code in memory."""
+    from gateway.north.web.site_file import SiteFileRoutes
+
+    return SiteFileRoutes(settings, plant).routes()
 
 
 def check(settings: WebSettings, running: Site) -> None:

@@ -15,7 +15,7 @@ from typing import Any
 import msgpack
 
 from gateway.core.plant import Plant
-from gateway.mapping.editing.storage import write_atomically
+from gateway.mapping.atomic_write import write_atomically
 from gateway.mapping.secrets import hider, secrets_of
 from gateway.mapping.site import Site
 from gateway.service.logs import Note, as_text

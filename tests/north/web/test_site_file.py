@@ -100,7 +100,7 @@ async def test_it_needs_an_engineer_and_the_switch(console, tmp_path):
     assert (await console.site()).status == 401
     (other := tmp_path / "off").mkdir()
     async with empty_site(other, commissioning="false") as off:
-        assert "commissioning is off" in (await off.site()).json["error"]
+        assert (await off.site()).status == (await off.send("apply", ADD_WELLS, version="1")).status == 404
 
 
 async def test_an_edit_by_hand_is_noticed_and_is_never_undone(console):
