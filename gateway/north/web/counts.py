@@ -67,7 +67,7 @@ class Count:
 
     def as_document(self) -> dict[str, object]:
         return {
-            "tags": self.tags,
+            "tags": {quality.value: count for quality, count in self.tags.items()},
             "alarms": {"active": self.active, "unacknowledged": self.unacknowledged},
             "no_fault_tags": self.no_fault,
             "shelved_alarms": self.shelved,
