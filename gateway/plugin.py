@@ -2,7 +2,7 @@
 
 from gateway.cli.arguments import Yes, require_yes
 from gateway.cli.line_options import LineOptions
-from gateway.cli.maintenance import command_group
+from gateway.cli.maintenance import command_group, only_reads
 from gateway.core.command_handler import Attempt, LineError
 from gateway.core.health import NorthHealth
 from gateway.core.plant import Plant
@@ -30,6 +30,7 @@ from gateway.south.commands import Action, Commands, one_attempt
 from gateway.south.exchange import Exchange, NoReply, receive_reply
 from gateway.south.line import Line
 from gateway.south.logs import Batch, LogCollector, collect_action
+from gateway.south.maintenance.maintainer import FrameMaintainer
 from gateway.south.probing import Finding, Probe, Setting
 from gateway.south.schedule import Schedule
 from gateway.south.scheduler import Priority
@@ -51,6 +52,7 @@ __all__ = [
     "Explanation",
     "Finding",
     "Found",
+    "FrameMaintainer",
     "Line",
     "LineError",
     "LineOptions",
@@ -84,6 +86,7 @@ __all__ = [
     "collect_action",
     "command_group",
     "one_attempt",
+    "only_reads",
     "receive_reply",
     "require_yes",
     "stable_id",

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gateway.protocols.explanation import Explainer
     from gateway.sim.simulator import SimulatorFactory
     from gateway.south.driver import DriverFactory
+    from gateway.south.maintenance.maintainer import Maintainer
     from gateway.south.probing import Probe
     from gateway.south.share import Sharer
 
@@ -57,3 +58,8 @@ class Bsap(ProtocolPlugin):
         from gateway.cli.bsap import app
 
         return app
+
+    def maintainer(self) -> type[Maintainer]:
+        from gateway.south.bsap.maintenance.maintainer import BsapMaintainer
+
+        return BsapMaintainer

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gateway.protocols.explanation import Explainer
     from gateway.sim.simulator import SimulatorFactory
     from gateway.south.driver import DriverFactory
+    from gateway.south.maintenance.maintainer import Maintainer
     from gateway.south.probing import Probe
 
 
@@ -51,3 +52,8 @@ class BsapIp(ProtocolPlugin):
         from gateway.cli.bsap_ip import app
 
         return app
+
+    def maintainer(self) -> type[Maintainer]:
+        from gateway.south.bsap_ip.maintainer import BsapIpMaintainer
+
+        return BsapIpMaintainer

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gateway.protocols.explanation import Explainer
     from gateway.sim.simulator import SimulatorFactory
     from gateway.south.driver import DriverFactory
+    from gateway.south.maintenance.maintainer import Maintainer
     from gateway.south.probing import Probe
 
 
@@ -58,3 +59,8 @@ class Iso10368(ProtocolPlugin):
         from gateway.cli.iso10368 import app
 
         return app
+
+    def maintainer(self) -> type[Maintainer]:
+        from gateway.south.iso10368.maintainer import Iso10368Maintainer
+
+        return Iso10368Maintainer

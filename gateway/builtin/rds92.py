@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gateway.sim.simulator import RadioSimulatorFactory
     from gateway.south.channel import RadioFactory
     from gateway.south.driver import DriverFactory
+    from gateway.south.maintenance.maintainer import Maintainer
     from gateway.south.probing import Probe
 
 
@@ -64,3 +65,8 @@ class Rds92(RadioPlugin):
         from gateway.cli.rds92 import app
 
         return app
+
+    def maintainer(self) -> type[Maintainer]:
+        from gateway.south.rds92.maintainer import Rds92Maintainer
+
+        return Rds92Maintainer

@@ -15,7 +15,7 @@ from gateway.cli.maintenance import command_group
 
 if TYPE_CHECKING:
     from gateway.mapping.site import LineConfig
-    from gateway.south.bsap_ip.node import Node
+    from gateway.south.bsap.rdb.node import RdbNode
 
 EXAMPLE_PORT = "udp://192.0.2.20:1234"
 
@@ -44,16 +44,22 @@ class Target(RdbTarget):
         return line
 
     @asynccontextmanager
-    async def connect(self) -> "AsyncIterator[Node]":
+    async def connect(self) -> "AsyncIterator[RdbNode]":
+        from gateway.south.bsap.maintenance.remote import RemoteRdbNode
         from gateway.south.bsap.rdb.access import sign_on
         from gateway.south.bsap_ip.node import Node, new_numbering
         from gateway.south.bsap_ip.settings import DeviceKeys
+        from gateway.south.maintenance.remote import RemoteChannel
         from gateway.south.scheduler import Priority
 
         async with self.open_line() as channel:
             device = channel.config.defaults
             keys = device.own(DeviceKeys)
-            node = Node(channel.session(device), keys, new_numbering(), Priority.COMMAND)
+            node: RdbNode
+            if isinstance(channel, RemoteChannel):
+                node = RemoteRdbNode(channel, await channel.remote.call("capacity"))
+            else:
+                node = Node(channel.session(device), keys, new_numbering(), Priority.COMMAND)
             if keys.password:
                 await sign_on(node, keys.password.get_secret_value())
             yield node

@@ -1,5 +1,6 @@
 """The options that open a line for one command, with no site file, and how a command ends with an error."""
 
+import re
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
@@ -33,6 +34,18 @@ Rts = Annotated[
     typer.Option(metavar="LEAD,TAIL", help="Key a radio with RTS, as in 50ms,10ms."),
 ]
 Station = Annotated[int | None, typer.Option(min=0, max=255, help="Go through this RDS92 radio station.")]
+User = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        envvar="OLDWIRE_USER",
+        help="Go through the gateway that has the port. The password is asked for, or read from OLDWIRE_PASSWORD.",
+    ),
+]
+GatewayUrl = Annotated[
+    str | None,
+    typer.Option(metavar="URL", envvar="OLDWIRE_GATEWAY", help="The gateway's console, if it is on another machine."),
+]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -49,6 +62,10 @@ class LineOptions:
     timeout: Timeout = "1s"
     rts: Rts = None
     station: Station = None
+    user: User = None
+    gateway: GatewayUrl = None
+    may_change: bool = True
+    """Not an option. It is false for a command that is marked `only_reads`."""
 
     def line(self) -> "LineConfig":
         """Override it to add the protocol's own keys."""
@@ -56,9 +73,11 @@ class LineOptions:
 
     def open_line(self) -> "AbstractAsyncContextManager[Channel]":
         """Every maintenance command opens its line here."""
-        from gateway.service.lines import dial
+        from gateway.cli.through_gateway import reach_line
 
-        return dial(self.line())
+        if self.gateway and not re.fullmatch(r"https?://[^@?#\s]+", self.gateway):
+            fail("--gateway takes the console's address, such as https://192.0.2.5:8080, with no name or password.", 2)
+        return reach_line(self.line(), self.gateway, self.user, may_change=self.may_change)
 
     def describe_error(self, error: ProtocolError) -> str:
         return str(error)

@@ -43,18 +43,26 @@ def takes_negative_numbers(command: Command) -> Command:
     return command
 
 
+def only_reads(command: Command) -> Command:
+    """Marks a command that changes nothing unless it is given --yes. It may open a port that has a tag-out."""
+    command.__dict__["only_reads"] = True
+    return command
+
+
 def _with_line_options(command: Callable[..., Any]) -> Callable[..., None]:
     """Replaces the first parameter with the fields of its dataclass, which typer makes arguments and options."""
     first, *own = inspect.signature(command).parameters.values()
     kind: type[LineOptions] = first.annotation
-    shared = [each for each in inspect.signature(kind).parameters.values() if each.name not in kind.WITHOUT]
+    hidden = (*kind.WITHOUT, "may_change")
+    shared = [each for each in inspect.signature(kind).parameters.values() if each.name not in hidden]
     required = [each for each in shared if each.default is each.empty]
     line_names = {field.name for field in fields(LineOptions)}
     optional = sorted((each for each in shared if each not in required), key=lambda each: each.name in line_names)
 
     @wraps(command)
     def run(**given: Any) -> None:
-        _run(command, kind(**{each.name: given.pop(each.name) for each in shared}), given)
+        may_change = given.get("yes") or not getattr(command, "only_reads", False)
+        _run(command, kind(**{each.name: given.pop(each.name) for each in shared}, may_change=may_change), given)
 
     parameters = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in (*required, *own, *optional)]
     run.__dict__["__signature__"] = inspect.Signature(parameters)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gateway.cli.line_options import Baud, LineOptions, Timeout, fail
-from gateway.cli.maintenance import command_group
+from gateway.cli.maintenance import command_group, only_reads
 from gateway.protocols.rds92.packets import MAX_STATION
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gateway.protocols.rds92.statistics import Statistics
     from gateway.south.channel import Channel
     from gateway.south.rds92.modem import Modem
+    from gateway.south.rds92.remote import RemoteModem
 
 FACTORY_BAUD = 38400
 TRIES = 2
@@ -52,6 +53,7 @@ class Network(LineOptions):
         return replace(super().line(), options={NAME: RadioKeys(counter_order=self.counter_order.value)})
 
 
+@only_reads
 async def survey(
     target: Network,
     stations: Annotated[list[str], typer.Argument(help="Station numbers and ranges, such as 1-12 20.")],
@@ -77,6 +79,7 @@ async def survey(
         raise typer.Exit(1)
 
 
+@only_reads
 async def state(target: LocalModem) -> None:
     """Ask the local modem for its station number and state. Nothing goes on the air.
 
@@ -99,13 +102,15 @@ def _station_numbers(words: list[str]) -> list[int]:
     return list(dict.fromkeys(numbers))
 
 
-def _modem(channel: "Channel") -> "Modem":
+def _modem(channel: "Channel") -> "Modem | RemoteModem":
+    from gateway.south.maintenance.remote import RemoteChannel
     from gateway.south.rds92.radio import modem_of
+    from gateway.south.rds92.remote import RemoteModem
 
-    return modem_of(channel)
+    return RemoteModem(channel.remote) if isinstance(channel, RemoteChannel) else modem_of(channel)
 
 
-async def _ask(modem: "Modem", station: int, timeout: float) -> dict[str, object]:
+async def _ask(modem: "Modem | RemoteModem", station: int, timeout: float) -> dict[str, object]:
     from gateway.south.exchange import NoReply, Undelivered
 
     for _ in range(TRIES):

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from gateway.core.router import Job, Router
+from gateway.core.router import ONE_DEVICE, Job, Router, Scope
 from gateway.model import Cause, Command, Result, Sender, Write, WritePolicy
 
 
@@ -17,7 +17,9 @@ class CommandGate:
         """For showing a client what it may do. `submit` checks this again."""
         return self._policy.allows(sender)
 
-    def submit(self, command: Command, sender: Sender, job: Job | None = None) -> asyncio.Future[Result]:
+    def submit(
+        self, command: Command, sender: Sender, job: Job | None = None, scope: Scope = ONE_DEVICE
+    ) -> asyncio.Future[Result]:
         """Starts a command, or refuses it. Ignoring or cancelling the future does not stop the command.
 
         With a `job`, that is run in place of the device's handler, as for a request of another master.
@@ -26,7 +28,7 @@ class CommandGate:
             answer: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
             answer.set_result(refusal)
             return answer
-        return self._router.submit(command, job)
+        return self._router.submit(command, job, scope)
 
     def check(self, write: Write, sender: Sender) -> Result | None:
         """Refuses a write whose sender, tag or value is wrong, and sends nothing. None means that it passed.

@@ -20,6 +20,7 @@ from gateway.core.journal.journal import Journal
 from gateway.core.journal_alarms import JournalAlarms
 from gateway.core.known_devices import KnownDevices
 from gateway.core.live import DeviceChanged, LiveDevice
+from gateway.core.maintenance import MaintenanceServer
 from gateway.core.offline_alarms import OfflineAlarms
 from gateway.core.operating import Operating
 from gateway.core.outages import Outages
@@ -66,6 +67,8 @@ class Plant:
             GATEWAY_DEVICE: LiveDevice(Device(GATEWAY_DEVICE, protocol="", offline_alarm=None), line="", online=True)
         }
         self.lines: dict[str, LineHealth] = {}
+        self.maintenance: dict[str, MaintenanceServer] = {}
+        """Of each running line."""
         self.northbounds: dict[str, NorthHealth] = {}
         self.reload = reload
         """Reads the site file again, and tells what changed. Raises ReloadError."""

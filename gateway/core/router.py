@@ -19,7 +19,19 @@ from gateway.core.operating import Operating
 from gateway.core.supervision import stop
 from gateway.mapping.scaling import UnfitValue, checked, resolution, to_raw, written_value
 from gateway.mapping.settings import parse_duration
-from gateway.model import Action, ActionSpec, Cause, Command, Outcome, Quality, ReasonCode, Result, Value, Write
+from gateway.model import (
+    GATEWAY_DEVICE,
+    Action,
+    ActionSpec,
+    Cause,
+    Command,
+    Outcome,
+    Quality,
+    ReasonCode,
+    Result,
+    Value,
+    Write,
+)
 from gateway.model.actions import ALARM_ACTIONS, LINE_ACTIONS, OPERATING_ACTIONS, POLL, TAG_OUT
 from gateway.model.text import brief
 
@@ -34,6 +46,20 @@ Values = Mapping[str, Value | None] | None
 Job = Callable[[Attempt], Awaitable[Values]]
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Scope:
+    """What a job may do beyond an ordinary command."""
+
+    also: frozenset[str] = frozenset()
+    """The other devices that it may change, as a broadcast does. A tag-out of any of them stops it."""
+    needs_online: bool = True
+    """False for maintenance, which must reach a device that the gateway cannot poll, or does not list."""
+    max_time: float = MAX_RUN_TIME
+
+
+ONE_DEVICE = Scope()
 
 
 @dataclass(slots=True)
@@ -74,24 +100,24 @@ class Router:
         self._log = CommandLog(journal)
         self._queues: dict[str, _Queue] = {}
         self._running: set[asyncio.Task[None]] = set()
-        self._acting: dict[asyncio.Future[None], tuple[str, Attempt]] = {}
-        """The running commands that may change a device, by a future that is done when they end."""
+        self._acting: dict[asyncio.Future[None], tuple[frozenset[str], Attempt]] = {}
+        """The running commands that may change devices, by a future that is done when they end."""
         for result in self._log.interrupted():
             self._log.close(_logged(result), use_id=True)
 
-    def submit(self, command: Command, job: Job | None = None) -> asyncio.Future[Result]:
+    def submit(self, command: Command, job: Job | None = None, scope: Scope = ONE_DEVICE) -> asyncio.Future[Result]:
         """Starts a command. The result also goes to the journal, so the future may be ignored, or cancelled."""
         answer: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
         draft = self._draft(command)
         try:
-            job = self._admit(command, draft, job)
+            job = self._admit(command, draft, job, scope)
         except (Refused, UnfitValue) as error:
             answer.set_result(self.refuse(command, str(error), error.cause))
             return answer
         self._log.reserve(draft)
         if isinstance(command, Write):
             self._device(command.device).expect_command()
-        task = asyncio.create_task(self._run(command, draft, job, answer), name="command")
+        task = asyncio.create_task(self._run(command, draft, job, scope, answer), name="command")
         self._running.add(task)
         task.add_done_callback(self._running.discard)
         return answer
@@ -130,7 +156,7 @@ class Router:
             outcome=Outcome.UNKNOWN,
         )
 
-    def _admit(self, command: Command, draft: Result, job: Job | None) -> Job:
+    def _admit(self, command: Command, draft: Result, job: Job | None, scope: Scope) -> Job:
         if command.id is not None and len(command.id) > MAX_ID_LENGTH:
             raise Refused(f"the id is longer than {MAX_ID_LENGTH} characters", Cause.MALFORMED)
         if earlier := self._log.earlier_outcome(draft):
@@ -138,7 +164,11 @@ class Router:
         device = self._device(draft.device)
         self._check_expiry(command)
         if job:
-            self._handler(device)
+            self._check_tag_outs(device.name, scope)
+            if scope.needs_online:
+                self._handler(device)
+            elif device.suspended:
+                raise Refused(device.suspended, Cause.UNREACHABLE)
         elif isinstance(command, Write):
             job = self._plan_write(device, command)
         else:
@@ -171,8 +201,9 @@ class Router:
     def _plan_action(self, device: LiveDevice, action: Action) -> Job:
         spec = device.actions.get(action.action)
         if spec is None:
-            offered = ", ".join(device.actions)
-            raise Refused(f"{device.name} has no such action; it has {offered}", Cause.NO_SUCH_TARGET)
+            offered, line = ", ".join(device.actions), self._lines.get(device.line)
+            why = f" while line {line.name} only listens" if line and line.listens else ""
+            raise Refused(f"{device.name} has no such action{why}; it has {offered}", Cause.NO_SUCH_TARGET)
         if not spec.arguments.keys() - spec.optional <= action.arguments.keys() <= spec.arguments.keys():
             wanted = [f"{name} (optional)" if name in spec.optional else name for name in spec.arguments]
             raise Refused(f"the arguments of {spec.name} are: {', '.join(wanted) or 'none'}", Cause.MALFORMED)
@@ -197,13 +228,13 @@ class Router:
     ) -> None:
         """A tag-out is done only when no command that was already sent is still running."""
         await self._operating.change_hold(spec, device, arguments, who)
-        sent = [end for end, (name, attempt) in self._acting.items() if name == device.name and attempt.begun]
+        sent = [end for end, (names, attempt) in self._acting.items() if device.name in names and attempt.begun]
         if spec is TAG_OUT and sent and (await asyncio.wait(sent, timeout=MAX_WAIT))[1]:
             raise Unknown(f"{device.name} is tagged out, but a command that was sent before is still running")
 
     def _handler(self, device: LiveDevice, *, changes_device: bool = True) -> CommandHandler:
         if changes_device:
-            self._check_tag_out(device.name)
+            self._check_tag_outs(device.name)
         line = self._lines.get(device.line)
         if line and line.listens:
             raise Refused(f"line {line.name} only listens", Cause.NOT_WRITABLE)
@@ -229,23 +260,26 @@ class Router:
                 raise Unknown(f"the device took the command, but {name} has not followed within {timeout:g} s")
             await asyncio.sleep(_FEEDBACK_POLL_INTERVAL)
 
-    async def _run(self, command: Command, draft: Result, job: Job, answer: asyncio.Future[Result]) -> None:
+    async def _run(
+        self, command: Command, draft: Result, job: Job, scope: Scope, answer: asyncio.Future[Result]
+    ) -> None:
         loop = asyncio.get_running_loop()
         device = self._devices.get(draft.device)
         spec = device.actions.get(draft.action or "") if device else None
         changes_device = spec is None or spec.changes_device
-        attempt = Attempt(partial(self._check_may_act, command, loop.time() + MAX_WAIT, changes_device=changes_device))
+        deadline = loop.time() + MAX_WAIT
+        attempt = Attempt(partial(self._check_may_act, command, scope, deadline, changes_device=changes_device))
         ended: asyncio.Future[None] = loop.create_future()
         if changes_device:
-            self._acting[ended] = draft.device, attempt
+            self._acting[ended] = scope.also | {draft.device}, attempt
         stored = False
         try:
-            async with asyncio.timeout(MAX_RUN_TIME), self._turn(draft, command.expires):
+            async with asyncio.timeout(scope.max_time), self._turn(draft, command.expires):
                 await self._store_intent(command, draft)
                 stored = True
                 result = replace(draft, outcome=Outcome.DONE, values=await job(attempt))
         except (Exception, asyncio.CancelledError) as error:
-            failure = _as_command_error(error, attempt)
+            failure = _as_command_error(error, attempt, scope.max_time)
             result = replace(draft, outcome=failure.outcome, reason=str(failure), cause=failure.cause)
         self._acting.pop(ended, None)
         ended.set_result(None)
@@ -259,7 +293,9 @@ class Router:
         """Waits for the device's earlier commands. Refuses as soon as this one expires, even if they still run."""
         device = draft.device
         spec = self._device(device).actions.get(draft.action or "")
-        turn = asyncio.Lock() if spec and not spec.takes_turns else self._queues[device].turn
+        # A job of the gateway's own device is for a device that is not listed, which may be on any line.
+        takes_turns = spec.takes_turns if spec else device != GATEWAY_DEVICE
+        turn = self._queues[device].turn if takes_turns else asyncio.Lock()
         timeout = MAX_WAIT if expires is None else min(MAX_WAIT, expires - self._clock())
         try:
             async with asyncio.timeout(timeout):
@@ -271,14 +307,17 @@ class Router:
         finally:
             turn.release()
 
-    def _check_tag_out(self, name: str) -> None:
-        """It looks the device up again, since a reload may have replaced it while a command waited."""
+    def _check_tag_outs(self, name: str, scope: Scope = ONE_DEVICE) -> None:
+        """It looks the devices up again, since a reload may have replaced them while a command waited."""
         self._device(name).refuse_if_tagged_out()
+        for other in sorted(scope.also):
+            if device := self._devices.get(other):
+                device.refuse_if_tagged_out()
 
-    def _check_may_act(self, command: Command, deadline: float, *, changes_device: bool) -> None:
+    def _check_may_act(self, command: Command, scope: Scope, deadline: float, *, changes_device: bool) -> None:
         """Runs with the line held, just before the frame that acts."""
         if changes_device:
-            self._check_tag_out(command.device)
+            self._check_tag_outs(command.device, scope)
         self._check_expiry(command)
         if asyncio.get_running_loop().time() > deadline:
             raise Refused(f"the command could not be sent within {MAX_WAIT:g} s", Cause.EXPIRED)
@@ -328,7 +367,7 @@ def _shows(feedback: LiveTag, value: Value, written: LiveTag) -> bool:
     return abs(shown - value) <= max(resolution(live.tag, live.raw) for live in (feedback, written))
 
 
-def _as_command_error(error: BaseException, attempt: Attempt) -> CommandError:
+def _as_command_error(error: BaseException, attempt: Attempt, max_time: float) -> CommandError:
     if isinstance(error, CommandError):
         return error
     kind = Unknown if attempt.begun else Failed
@@ -337,7 +376,7 @@ def _as_command_error(error: BaseException, attempt: Attempt) -> CommandError:
     if isinstance(error, asyncio.CancelledError):
         return kind("the gateway stopped", Cause.GATEWAY)
     if isinstance(error, TimeoutError | StoreError):
-        return kind(str(error) or f"the command was given up after {MAX_RUN_TIME:g} s", Cause.GATEWAY)
+        return kind(str(error) or f"the command was given up after {max_time:g} s", Cause.GATEWAY)
     log.error("a driver crashed in a command", exc_info=error)
     return kind(f"the driver crashed with {error!r}", Cause.GATEWAY)
 

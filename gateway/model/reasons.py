@@ -34,6 +34,8 @@ class ReasonCode(StrEnum):
     """The value is sound, but its time is not: the gateway's clock has not been set."""
     HELD = "held"
     """Of a device: an operator has stopped its scan, or paused its line."""
+    MAINTENANCE = "maintenance"
+    """Of a device: a maintenance command, such as a download, needs it to itself."""
     OTHER = "other"
 
 

@@ -6,11 +6,14 @@ from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
 from functools import partial
 
+from gateway.core.command_handler import Refused
 from gateway.core.health import Interpreter
+from gateway.core.maintenance import MaintenanceClient
 from gateway.core.plant import Plant
-from gateway.core.supervision import supervise, together
+from gateway.core.supervision import stop, supervise, together
 from gateway.mapping.site import LineConfig
 from gateway.model import WritePolicy
+from gateway.model.text import brief
 from gateway.protocols.explanation import Direction, Explainer, Explanation
 from gateway.service.plugins import PROTOCOLS, ProtocolPlugin, radios
 from gateway.south.channel import Channel, RadioFactory, health_of
@@ -21,6 +24,7 @@ from gateway.transport.link import Opener
 from gateway.transport.ports import open_link
 
 STALLED_AFTER = 300.0
+MAX_MAINTENANCE_COMMANDS = 8
 
 
 def dial(config: LineConfig, opener: Opener = open_link) -> AbstractAsyncContextManager[Channel]:
@@ -54,6 +58,8 @@ class LineRunner:
         writes = config.share is not None and config.share.writes
         self._share_gate = plant.gate(WritePolicy(writes=writes, needs_operator=False))
         self._drivers: dict[str, Driver] = {}
+        self._plant = plant
+        self._maintenance: dict[asyncio.Task[None], Driver] = {}
 
     async def run(self) -> None:
         """Until it is cancelled."""
@@ -66,9 +72,11 @@ class LineRunner:
             jobs.append(supervise(f"{config.name}: radio", channel.radio.run))
         elif config.listens:
             jobs.append(supervise(f"{config.name}: tap", self._pass_on_traffic))
+        self._plant.maintenance[config.name] = self._maintain
         try:
             await together([*jobs, supervise(config.name, channel.port.keep_open)])
         finally:
+            del self._plant.maintenance[config.name]
             self.line.close()
 
     def driver(self, protocol: str) -> Driver | None:
@@ -77,11 +85,37 @@ class LineRunner:
     async def _drive(self, protocol: str, make_driver: DriverFactory) -> None:
         driver = self._drivers[protocol] = make_driver(self.line)
         config = self.line.config
-        if config.share and protocol == config.protocol and (sharer := self._protocols[protocol].sharer()):
-            server = ShareServer(config.share, self.line, self._share_gate, partial(sharer, driver))
-            await together([driver.run(), supervise(f"{config.name}: share", server.run)])
-        else:
-            await driver.run()
+        try:
+            if config.share and protocol == config.protocol and (sharer := self._protocols[protocol].sharer()):
+                server = ShareServer(config.share, self.line, self._share_gate, partial(sharer, driver))
+                await together([driver.run(), supervise(f"{config.name}: share", server.run)])
+            else:
+                await driver.run()
+        finally:
+            del self._drivers[protocol]
+            await stop(*(task for task, used in self._maintenance.items() if used is driver))
+
+    async def _maintain(self, client: MaintenanceClient) -> None:
+        """The work is a task of the line's, so it ends with the driver that it uses, and not with the console."""
+        from gateway.south.maintenance.maintainer import FrameMaintainer
+        from gateway.south.maintenance.server import serve
+
+        config, protocol = self.line.config, client.protocol
+        if config.listens:
+            raise Refused(f"line {config.name} only listens, so the gateway sends nothing on it")
+        if protocol not in (*config.protocols, config.radio):
+            raise Refused(f"line {config.name} has {' and '.join(config.protocols)}, and not {brief(protocol)}")
+        if protocol not in self._drivers:
+            raise Refused(f"the driver of line {config.name} is being started. Try again")
+        if len(self._maintenance) >= MAX_MAINTENANCE_COMMANDS:
+            raise Refused(f"{MAX_MAINTENANCE_COMMANDS} maintenance commands are running on line {config.name} already")
+        driver, maintainer = self._drivers[protocol], self._protocols[protocol].maintainer() or FrameMaintainer
+        task = asyncio.create_task(serve(self.line, client, partial(maintainer, protocol, driver)), name="maintenance")
+        self._maintenance[task] = driver
+        task.add_done_callback(self._maintenance.pop)
+        await asyncio.wait([task])
+        if not task.cancelled():
+            task.result()
 
     async def _pass_on_traffic(self) -> None:
         async for data in self.line.channel.port.stream():

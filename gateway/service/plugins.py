@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from gateway.sim.simulator import RadioSimulatorFactory, SimulatorFactory
     from gateway.south.channel import RadioFactory
     from gateway.south.driver import DriverFactory
+    from gateway.south.maintenance.maintainer import Maintainer
     from gateway.south.probing import Probe
     from gateway.south.share import Sharer
 
@@ -72,6 +73,10 @@ class ProtocolPlugin(ABC):
 
     def commands(self) -> Typer | None:
         """Maintenance commands, which become `oldwire <name> ...`."""
+        return None
+
+    def maintainer(self) -> type[Maintainer] | None:
+        """Serves those commands in the gateway. Without it, each of their frames is carried as a change."""
         return None
 
 

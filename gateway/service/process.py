@@ -16,6 +16,7 @@ from gateway.core.supervision import stop, supervise
 from gateway.mapping.site import Site
 from gateway.service.gateway import Gateway
 from gateway.service.logs import Note
+from gateway.service.notice_board import NoticeBoard
 from gateway.service.support.recorder import Recorder
 from gateway.service.watchdog import keep_beating, notify_systemd
 
@@ -42,14 +43,17 @@ async def serve(
     sys.setswitchinterval(0.001)
     gateway = Gateway(site, log_traffic)
     recorder = Recorder(gateway.plant, recent_log, gateway.recent_traffic)
+    notices = NoticeBoard(gateway.plant)
     jobs = []
     try:
         await gateway.start()
+        await notices.update()
         _tune_garbage_collector()
         for name, job in (
             ("watchdog", partial(keep_beating, gateway.plant, heartbeat)),
             ("reload", partial(_reload_when, reloading, gateway)),
             ("support", recorder.run),
+            ("port notices", notices.run),
         ):
             jobs.append(asyncio.create_task(supervise(name, job)))
         notify_systemd("READY=1")
@@ -60,6 +64,7 @@ async def serve(
     finally:
         await stop(*jobs)
         await recorder.save_around(gateway.close)
+        await notices.close()
     log.info("site %s has stopped", site.name)
 
 

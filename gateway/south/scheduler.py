@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from enum import IntEnum
 
@@ -24,6 +24,13 @@ class Priority(IntEnum):
 
 _MAX_PASSED_OVER = {Priority.SCAN: 1, Priority.BACKFILL: 4}
 """After being passed over this often, a priority goes next, unless a command waits."""
+
+TakeTurn = Callable[[], Awaitable[None]]
+"""A long procedure at Priority.COMMAND awaits this before each step, so that other devices get the line in between."""
+
+
+async def at_once() -> None:
+    """The `TakeTurn` of a procedure that has the line to itself."""
 
 
 class Scheduler:

@@ -7,7 +7,7 @@ import asyncio
 import logging
 import math
 import re
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from ipaddress import IPv6Address, ip_address
@@ -16,6 +16,7 @@ from typing import NoReturn
 from gateway.core.command_handler import Attempt, CommandError, LineError
 from gateway.core.gate import CommandGate
 from gateway.core.journal.journal import StoreError
+from gateway.core.router import Scope
 from gateway.core.supervision import stop
 from gateway.mapping.link_keys import Share
 from gateway.model import Action, Cause, Outcome, Sender
@@ -53,6 +54,8 @@ class SharedRequest:
     """Sends it, and returns when its exchange is over. It ends as a command does, and calls `begin` before it acts."""
     changes_device: bool = True
     """Leave it true for a request that the protocol does not know."""
+    also: Sequence[Session] = ()
+    """Of the other devices that it may change. A tag-out of any of them stops it."""
 
 
 class OtherMaster:
@@ -99,7 +102,10 @@ class OtherMaster:
         if not self._gate.may_write(self._sender):
             await self.refuse(request.session, request.words, "the line's settings lack `share_writes: true`")
             return Outcome.REFUSED
-        result = await self._gate.submit(self._command(request.session, request.words), self._sender, request.run)
+        scope = Scope(frozenset(session.device.name for session in request.also))
+        result = await self._gate.submit(
+            self._command(request.session, request.words), self._sender, request.run, scope
+        )
         if result.outcome is Outcome.REFUSED:
             await asyncio.sleep(REFUSAL_PAUSE)
         return result.outcome

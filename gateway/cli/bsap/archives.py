@@ -10,12 +10,14 @@ from gateway.cli.arguments import Yes, require_yes
 from gateway.cli.bsap.dump import MAX_WORD, SEQUENCE_NUMBERS, dumping
 from gateway.cli.bsap.rdb_target import RdbTarget
 from gateway.cli.line_options import fail
+from gateway.cli.maintenance import only_reads
 from gateway.protocols.errors import EncodeError
 
 if TYPE_CHECKING:
     from gateway.south.bsap.rdb.node import RdbNode
 
 
+@only_reads
 async def archive(
     target: RdbTarget,
     file: Annotated[str | None, typer.Argument(help="Its number or name. Leave it out to list the archives.")] = None,

@@ -11,7 +11,7 @@ from gateway.cli.bsap.dump import MAX_WORD, dumping
 from gateway.cli.bsap.rdb_target import RdbTarget
 from gateway.cli.bsap.signals import STATES
 from gateway.cli.line_options import fail
-from gateway.cli.maintenance import takes_negative_numbers
+from gateway.cli.maintenance import only_reads, takes_negative_numbers
 
 if TYPE_CHECKING:
     from gateway.protocols.bsap.logs.arrays import Element
@@ -20,6 +20,7 @@ ArrayNumber = Annotated[int, typer.Argument(min=1, max=255, help="The array's nu
 Logical = Annotated[bool, typer.Option("--logical", help="The logical array of that number, not the analog one.")]
 
 
+@only_reads
 async def array(
     target: RdbTarget,
     number: ArrayNumber,

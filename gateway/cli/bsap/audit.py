@@ -10,6 +10,7 @@ from gateway.cli.arguments import Yes, require_yes
 from gateway.cli.bsap.dump import SEQUENCE_NUMBERS, dumping
 from gateway.cli.bsap.rdb_target import RdbTarget
 from gateway.cli.line_options import fail
+from gateway.cli.maintenance import only_reads
 from gateway.protocols.errors import EncodeError
 
 _CHANGE = ("new", "old", "priority", "note")
@@ -31,6 +32,7 @@ class AuditLog(StrEnum):
     ALARMS = "alarms"
 
 
+@only_reads
 async def audit(
     target: RdbTarget,
     layout: Annotated[

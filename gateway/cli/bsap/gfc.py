@@ -7,7 +7,7 @@ import typer
 from gateway.cli.arguments import Yes, checked_zone, require_yes
 from gateway.cli.bsap.network import ZONE_HELP
 from gateway.cli.bsap.target import Target
-from gateway.cli.maintenance import command_group
+from gateway.cli.maintenance import command_group, only_reads
 
 
 async def reset(
@@ -27,6 +27,7 @@ async def reset(
     print("sent, and not refused: a GFC that resets does not answer")
 
 
+@only_reads
 async def clock(target: Target) -> None:
     """Show a GFC's clock.
 

@@ -7,9 +7,11 @@ import typer
 from gateway.cli.arguments import AsJson, Yes, require_yes
 from gateway.cli.bsap.rdb_target import RdbTarget
 from gateway.cli.line_options import fail
+from gateway.cli.maintenance import only_reads
 from gateway.cli.output import note, show
 
 
+@only_reads
 async def version(target: RdbTarget, as_json: AsJson = False) -> None:
     """Show the versions of a node's load and firmware, and its boards, as far as it can tell them.
 
@@ -21,6 +23,7 @@ async def version(target: RdbTarget, as_json: AsJson = False) -> None:
         show(await reports.describe(node), as_json)
 
 
+@only_reads
 async def statistics(
     target: RdbTarget,
     subject: Annotated[str, typer.Argument(help="ports, the letter of one port, buffers, or ip.")] = "ports",
@@ -57,6 +60,7 @@ async def statistics(
             note("The counters have been reset.")
 
 
+@only_reads
 async def crashes(
     target: RdbTarget,
     clear: Annotated[bool, typer.Option("--clear", help="Show them, and then erase them.")] = False,

@@ -9,7 +9,7 @@ from gateway.cli.arguments import Yes, require_yes
 from gateway.cli.bsap.rdb_target import RdbTarget
 from gateway.cli.bsap.signals import EachAsJson, SignalName, checked_name, parse_value, print_signals
 from gateway.cli.line_options import fail
-from gateway.cli.maintenance import takes_negative_numbers
+from gateway.cli.maintenance import only_reads, takes_negative_numbers
 from gateway.cli.output import note
 from gateway.model.text import printable
 
@@ -42,6 +42,7 @@ def _name(signal: "Element") -> str:
     return signal.text(Select.NAME)
 
 
+@only_reads
 async def list_(target: RdbTarget, number: ListNumber, as_json: EachAsJson = False) -> None:
     """Read a signal list. The exit status is 1 if any of its entries could not be read.
 
@@ -95,6 +96,7 @@ def _change(entry: int, signal: "Element", text: str) -> "Change":
     return Change.to_value(parse_value(text, printable(_name(signal)), signal.type))
 
 
+@only_reads
 async def inhibits(target: RdbTarget, as_json: EachAsJson = False) -> None:
     """List the signals that are manual, control or alarm inhibited. Nodes leave string signals out of a search.
 

@@ -14,14 +14,15 @@ from gateway.cli.output import progress_bar
 from gateway.protocols.errors import DecodeError
 
 if TYPE_CHECKING:
-    from gateway.protocols.bsap.maintenance.download import LoadRecord
+    from gateway.protocols.bsap.maintenance.download import ByteOrder, LoadRecord
 
 
-def _read_load(file: Path) -> "list[LoadRecord]":
+def _read_load(file: Path) -> "tuple[bytes, list[LoadRecord]]":
     from gateway.protocols.bsap.maintenance.hex_file import LARGEST_FILE, read_hex_file
 
+    content = read_file(file, LARGEST_FILE + 1)
     try:
-        return read_hex_file(read_file(file, LARGEST_FILE + 1))
+        return content, read_hex_file(content)
     except DecodeError as error:
         fail(f"{file}: {error}. Nothing was sent.", 2)
 
@@ -42,16 +43,22 @@ async def download(
     Example: oldwire bsap download /dev/ttyUSB0 meter.hex --address 3/12 --yes
     """
     from gateway.south.bsap.maintenance.download import Download
+    from gateway.south.bsap.maintenance.remote import RemoteNode
 
-    records = _read_load(file)
+    content, records = _read_load(file)
     size = sum(len(record.data) for record in records)
     require_yes(yes, f"stops node {target.address} and replaces its load with the {size:,} bytes of {file}")
+    order: ByteOrder = "big" if high_byte_first else "little"
     async with target.connect() as node:
-        loading = Download(node, "big" if high_byte_first else "little")
-        before = await loading.running_version()
         with progress_bar("records") as show_progress:
-            sent = itertools.count(1)
-            after = await loading.run(records, lambda: show_progress(next(sent), len(records)), erase_time)
+            if isinstance(node, RemoteNode):
+                before, after = await node.download(
+                    content, order, erase_time, lambda sent: show_progress(sent, len(records))
+                )
+            else:
+                loading, sent = Download(node, order), itertools.count(1)
+                before = await loading.running_version()
+                after = await loading.run(records, lambda: show_progress(next(sent), len(records)), erase_time)
     if before == after:
         fail(
             f"unknown: all {size:,} bytes were acknowledged, but the node runs load version {after:04X}, as it did "

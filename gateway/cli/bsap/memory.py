@@ -9,6 +9,7 @@ import typer
 from gateway.cli.arguments import Yes, hex_bytes, require_yes
 from gateway.cli.bsap.rdb_target import RdbTarget
 from gateway.cli.line_options import checked, fail
+from gateway.cli.maintenance import only_reads
 from gateway.cli.output import HEX_ROW, hex_rows
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ def _location(text: str, size: int) -> "Location":
     return start
 
 
+@only_reads
 async def io(target: RdbTarget, addresses: Annotated[list[str], typer.Argument(help="In hex, such as 01F0.")]) -> None:
     """Read a word from each of these I/O addresses. One with no hardware behind it gives any value.
 
@@ -59,6 +61,7 @@ async def io(target: RdbTarget, addresses: Annotated[list[str], typer.Argument(h
         print(f"{port:04X}  {word:04X}  {word:016b}")
 
 
+@only_reads
 async def memory(
     target: RdbTarget,
     start: Start,

@@ -7,11 +7,13 @@ import typer
 from gateway.cli.arguments import AsJson, Yes, checked_zone, require_yes
 from gateway.cli.bsap.target import Target
 from gateway.cli.line_options import fail
+from gateway.cli.maintenance import only_reads
 from gateway.cli.output import show
 
 ZONE_HELP = "The zone that the node's clock keeps, such as America/Chicago or UTC."
 
 
+@only_reads
 async def routing(target: Target, as_json: AsJson = False) -> None:
     """Show the routing table that a node holds. Its levels and version are what a site file needs.
 
@@ -68,6 +70,7 @@ async def send_table(
     print(f"done: routing table version {sync.table.version}, with the node's own time {sync.time.as_text()}")
 
 
+@only_reads
 async def group(
     target: Target,
     number: Annotated[int | None, typer.Argument(min=0, max=127, help="A new group; 0 is standard BSAP.")] = None,

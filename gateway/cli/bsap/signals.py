@@ -8,7 +8,7 @@ import typer
 
 from gateway.cli.bsap.rdb_target import RdbTarget
 from gateway.cli.line_options import checked, fail
-from gateway.cli.maintenance import takes_negative_numbers
+from gateway.cli.maintenance import only_reads, takes_negative_numbers
 from gateway.cli.output import print_csv
 from gateway.model.text import printable
 
@@ -27,6 +27,7 @@ def checked_name(name: str) -> str:
     return checked(sources.checked_name, name)
 
 
+@only_reads
 async def read(
     target: RdbTarget,
     names: Annotated[list[str], typer.Argument(help="The signals' names.")],
@@ -140,6 +141,7 @@ def parse_value(text: str, name: str, kind: "SignalType") -> "Value":
     return number
 
 
+@only_reads
 async def browse(
     target: RdbTarget,
     match: Annotated[str, typer.Argument(help="BASE.EXTENSION.ATTRIBUTE, with * for any part.")] = "*",

@@ -14,6 +14,7 @@ from gateway.protocols.errors import ProtocolError
 
 if TYPE_CHECKING:
     from gateway.mapping.site import LineConfig
+    from gateway.south.bsap.maintenance.remote import RemoteNode
     from gateway.south.bsap.node import Node
 
 
@@ -41,18 +42,23 @@ class Target(RdbTarget):
             fail(f"{reason}: --address cannot be a path.", 2)
 
     @asynccontextmanager
-    async def connect(self) -> "AsyncIterator[Node]":
+    async def connect(self) -> "AsyncIterator[Node | RemoteNode]":
         """Sets no clock, and leaves the node's alarms in the node."""
+        from gateway.south.bsap.maintenance.remote import RemoteNode
         from gateway.south.bsap.one_off import reach
+        from gateway.south.maintenance.remote import RemoteChannel
 
-        async with self.open_line() as channel, reach(channel) as node:
-            yield node
+        async with self.open_line() as channel:
+            if isinstance(channel, RemoteChannel):
+                yield await RemoteNode.reach(channel)
+                return
+            async with reach(channel) as node:
+                yield node
 
     def describe_error(self, error: ProtocolError) -> str:
         return f"node {self.address}: {error}"
 
     def line(self) -> "LineConfig":
-
         from gateway.south.bsap.settings import NAME, RULES, DeviceKeys, LineKeys
 
         line = super().line()

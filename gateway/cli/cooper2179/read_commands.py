@@ -9,6 +9,7 @@ import typer
 from gateway.cli.arguments import AsJson, Yes, checked_zone, require_yes
 from gateway.cli.cooper2179.target import Block, Offset, Target, Timezone, check_extent, parse_block
 from gateway.cli.line_options import checked
+from gateway.cli.maintenance import only_reads
 from gateway.cli.output import HEX_ROW, hex_rows, note, show
 from gateway.protocols.cooper2179 import messages as m
 from gateway.protocols.cooper2179.explain import describe_values
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 HARMLESS_KINDS = ("status", "counter", "analog")
 
 
+@only_reads
 async def read(
     target: Target,
     points: Annotated[
@@ -60,6 +62,7 @@ async def read(
     show(values, as_json, verbatim=True)
 
 
+@only_reads
 async def status(target: Target, as_json: AsJson = False) -> None:
     """Print the status byte, the state of each port and, if the RTU points to it, the error file.
 
@@ -78,6 +81,7 @@ async def status(target: Target, as_json: AsJson = False) -> None:
     show(values, as_json, verbatim=True)
 
 
+@only_reads
 async def history(
     target: Target,
     file: Annotated[int, typer.Argument(min=0, max=FILES - 1, help="The history file's number.")],
@@ -119,6 +123,7 @@ async def history(
                 return
 
 
+@only_reads
 async def tables(target: Target) -> None:
     """Print the RTU's scan tables as the `tables` key of a site file.
 
@@ -132,6 +137,7 @@ async def tables(target: Target) -> None:
         print(f"  - {json.dumps({'points': points, 'after': table.after})}")
 
 
+@only_reads
 async def read_time(target: Target, timezone: Timezone = "UTC", as_json: AsJson = False) -> None:
     """Print the RTU's time, and how many seconds it is ahead of this computer's.
 
@@ -140,11 +146,12 @@ async def read_time(target: Target, timezone: Timezone = "UTC", as_json: AsJson 
     from gateway.model.times import rfc3339
 
     zone = checked_zone(timezone)
-    async with target.connect() as client:
-        reading = await target.clock(client, zone).read()
-    show({"time": rfc3339(reading.time + reading.ahead), "ahead": reading.ahead}, as_json, verbatim=True)
+    async with target.procedures() as rtu:
+        shown, ahead = await rtu.read_time(zone)
+    show({"time": rfc3339(shown), "ahead": ahead}, as_json, verbatim=True)
 
 
+@only_reads
 async def read_memory(
     target: Target,
     block: Block,

@@ -1,11 +1,9 @@
 """The RTU that a command is for, and the options that say how to reach it."""
 
 import re
-import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from datetime import tzinfo
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -16,8 +14,9 @@ from gateway.protocols.cooper2179.messages import Ordinal
 from gateway.protocols.errors import ProtocolError, RefusedError
 
 if TYPE_CHECKING:
+    from gateway.south.channel import Channel
     from gateway.south.cooper2179.client import RtuClient
-    from gateway.south.cooper2179.clock import Clock
+    from gateway.south.cooper2179.procedures import Procedures, RemoteProcedures
 
 Timezone = Annotated[str, typer.Option(help="The zone that the RTU's clock keeps.")]
 Block = Annotated[
@@ -48,7 +47,21 @@ class Target(LineOptions):
         return self.address == "all"
 
     @asynccontextmanager
-    async def connect(self, *, may_broadcast: bool = False) -> "AsyncIterator[RtuClient]":
+    async def connect(self) -> "AsyncIterator[RtuClient]":
+        """For reading."""
+        async with self._connect(may_broadcast=False) as (_, client):
+            yield client
+
+    @asynccontextmanager
+    async def procedures(self, *, may_broadcast: bool = False) -> "AsyncIterator[Procedures | RemoteProcedures]":
+        from gateway.south.cooper2179.procedures import Procedures, RemoteProcedures
+        from gateway.south.maintenance.remote import RemoteChannel
+
+        async with self._connect(may_broadcast) as (channel, client):
+            yield RemoteProcedures(channel.remote, client) if isinstance(channel, RemoteChannel) else Procedures(client)
+
+    @asynccontextmanager
+    async def _connect(self, may_broadcast: bool) -> "AsyncIterator[tuple[Channel, RtuClient]]":
         from gateway.south.cooper2179.client import RtuClient
 
         if self.is_everyone and not may_broadcast:
@@ -59,15 +72,10 @@ class Target(LineOptions):
         async with self.open_line() as channel:
             session = channel.session(channel.config.defaults)
             session.label = f"RTU {address.rtu}"
-            yield RtuClient(session, address, read_function)
+            yield channel, RtuClient(session, address, read_function)
 
     def describe_error(self, error: ProtocolError) -> str:
         return f"refused: {error}" if isinstance(error, RefusedError) else f"The reply makes no sense: {error}"
-
-    def clock(self, client: "RtuClient", zone: tzinfo) -> "Clock":
-        from gateway.south.cooper2179.clock import Clock
-
-        return Clock(client, zone, time.time)
 
 
 def parse_block(text: str) -> int:

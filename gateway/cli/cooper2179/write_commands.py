@@ -1,9 +1,8 @@
 """The commands that change an RTU, or the equipment that it controls."""
 
 import time
-from collections.abc import Callable
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -11,9 +10,6 @@ from gateway.cli.arguments import Yes, checked_zone, hex_bytes, require_yes
 from gateway.cli.cooper2179.target import Block, Offset, Target, Timezone, check_extent, parse_block
 from gateway.cli.line_options import checked, fail
 from gateway.protocols.cooper2179 import messages as m
-
-if TYPE_CHECKING:
-    from gateway.south.cooper2179.client import RtuClient
 
 BROADCAST_SENT = "sent to every RTU; none answers a broadcast, so check each with `status`"
 
@@ -33,13 +29,10 @@ async def operate(
 
     Example: oldwire cooper2179 operate /dev/ttyUSB0 -a 1234 00 open --yes
     """
-    from gateway.core.command_handler import Attempt
-    from gateway.south.cooper2179.control import select_and_operate
-
     select = m.Select(_number("control", point), close=direction is Direction.CLOSE)
     require_yes(yes, f"{direction}s control {select.point:02X}, which may move a breaker or a tap changer")
-    async with target.connect() as client:
-        await select_and_operate(client, select, Attempt())
+    async with target.procedures() as rtu:
+        await rtu.operate(select)
     print("done")
 
 
@@ -49,18 +42,13 @@ async def set_time(target: Target, timezone: Timezone = "UTC") -> None:
     Example: oldwire cooper2179 set-time /dev/ttyUSB0 -a all --timezone America/Chicago
     """
     from gateway.core.clock import is_doubted
-    from gateway.core.command_handler import Attempt
-    from gateway.south.scheduler import Priority
 
     zone = checked_zone(timezone)
     if is_doubted(time.time):
         fail("This computer's clock has not been set, so the RTU's is left alone. Set this computer's clock first.", 1)
-    if target.is_everyone:
-        await _broadcast(target, lambda client: target.clock(client, zone).message())
-    else:
-        async with target.connect() as client:
-            await target.clock(client, zone).set(Attempt(), Priority.COMMAND)
-        print("done")
+    async with target.procedures(may_broadcast=True) as rtu:
+        await rtu.set_time(zone)
+    print(BROADCAST_SENT if target.is_everyone else "done")
 
 
 async def reset_counter(
@@ -97,18 +85,11 @@ async def write_memory(
 
     Example: oldwire cooper2179 write-memory /dev/ttyUSB0 -a 1234 pseudo-registers --offset 4 e8 03 --yes
     """
-    from gateway.core.command_handler import LineError, Unknown
-    from gateway.south.cooper2179.memory import write_block
-    from gateway.south.scheduler import Priority
-
     ordinal, data = checked(parse_block, block), hex_bytes(" ".join(content))
     check_extent(offset, len(data))
     require_yes(yes, f"overwrites {len(data)} bytes of the RTU's configuration")
-    async with target.connect() as client:
-        try:
-            await write_block(client, ordinal, offset, data, Priority.COMMAND)
-        except LineError as error:
-            raise Unknown(f"{error}; read the block to see what was written") from None
+    async with target.procedures() as rtu:
+        await rtu.write_memory(ordinal, offset, data)
     print("done")
 
 
@@ -119,21 +100,6 @@ def _number(form: str, text: str) -> int:
 
 
 async def _act(target: Target, message: m.Initialise | m.ResetCounter) -> None:
-    from gateway.core.command_handler import Attempt
-    from gateway.south.cooper2179.control import act_once
-
-    if target.is_everyone:
-        await _broadcast(target, lambda client: message)
-    else:
-        async with target.connect() as client:
-            await act_once(client, message, Attempt())
-        print("done")
-
-
-async def _broadcast(target: Target, compose: "Callable[[RtuClient], m.Message]") -> None:
-    from gateway.south.scheduler import Priority
-
-    async with target.connect(may_broadcast=True) as client, client.session.turn(Priority.COMMAND) as exchange:
-        await client.send(exchange, compose(client), once=True)
-        await exchange.receive()  # Nothing comes, but closing the port now could cut the frame short.
-    print(BROADCAST_SENT)
+    async with target.procedures(may_broadcast=True) as rtu:
+        await rtu.act(message)
+    print(BROADCAST_SENT if target.is_everyone else "done")

@@ -1,7 +1,7 @@
 """Commands that change nothing in a container."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
@@ -12,18 +12,16 @@ import typer
 from gateway.cli.arguments import AsJson
 from gateway.cli.iso10368.target import MdcuTarget, Profile, Target, profile_device, show_fields
 from gateway.cli.line_options import checked
+from gateway.cli.maintenance import only_reads
 from gateway.cli.output import hex_rows, note, show, write_file
 from gateway.protocols.errors import DecodeError
 from gateway.protocols.iso10368 import controller
-from gateway.protocols.iso10368.address import Address, Rate
+from gateway.protocols.iso10368.address import Address
 from gateway.protocols.iso10368.controller import BLOCK_SIZE, Function, SoftwareStatus
 
 if TYPE_CHECKING:
     from gateway.mapping.site import Device
     from gateway.south.iso10368.route import Route
-
-MISSES_AT_THE_END = 8
-"""How many more map commands to send after the strategy expects no more containers."""
 
 
 class Area(StrEnum):
@@ -50,27 +48,18 @@ Start = Annotated[
 ]
 
 
+@only_reads
 async def find(target: MdcuTarget) -> None:
     """List the containers that are plugged in, as they are found.
 
     Example: oldwire iso10368 find /dev/ttyUSB0
     """
-    from gateway.south.iso10368.mapper import Mapper
-    from gateway.south.iso10368.mdcu import JobLost
-
-    found: set[Address] = set()
-    async with target.connect_mdcu() as (_, mdcu):
-        for rate in (Rate.HIGH, Rate.LOW):
-            mapper, misses = Mapper(mdcu, rate, from_scratch=True), 0
-            while misses < MISSES_AT_THE_END:
-                with suppress(JobLost):
-                    if address := await mapper.send_map():
-                        if address not in found:
-                            print(_listing(address), flush=True)
-                        found.add(address)
-                        await mapper.silence(address)
-                misses = 0 if mapper.strategy.searching else misses + 1
-    note(f"{len(found)} found.")
+    count = 0
+    async with target.connect_yard() as yard:
+        async for address in yard.find():
+            print(_listing(address), flush=True)
+            count += 1
+    note(f"{count} found.")
 
 
 def _listing(address: Address) -> str:
@@ -82,6 +71,7 @@ def _listing(address: Address) -> str:
     return f"{number}  {fields['rate']:<4} rate  {remark}".rstrip()
 
 
+@only_reads
 async def status(target: Target, profile: Profile = None, as_json: AsJson = False) -> None:
     """Show what a container's RCD, controller and logger say of themselves. `trip` has its temperatures.
 
@@ -100,8 +90,7 @@ async def _read_status(route: "Route", device: "Device") -> dict[str, object]:
     from gateway.protocols.iso10368 import rcd, wording
     from gateway.protocols.iso10368.triplog.directory import Directory
     from gateway.south.iso10368.procedures import shows_set_point
-    from gateway.south.iso10368.rcd_route import RcdRoute
-    from gateway.south.iso10368.route import NotAble
+    from gateway.south.iso10368.route import NotAble, ThroughRcd
     from gateway.south.iso10368.settings import analog_word_of, conventions_of
 
     values: dict[str, object] = {}
@@ -115,7 +104,7 @@ async def _read_status(route: "Route", device: "Device") -> dict[str, object]:
             fields["error"] = str(error)
         values.update({f"{name}_{key}": value for key, value in fields.items()})
 
-    if isinstance(route, RcdRoute):
+    if isinstance(route, ThroughRcd):
         values |= wording.address_words(route.address).fields
         with part("rcd") as fields:
             fields |= wording.rcd_status_fields(await route.status())
@@ -134,6 +123,7 @@ async def _read_status(route: "Route", device: "Device") -> dict[str, object]:
     return values
 
 
+@only_reads
 async def echo(target: Target) -> None:
     """Test the link to a controller with 64 bytes that it sends back.
 
@@ -144,6 +134,7 @@ async def echo(target: Target) -> None:
     print("The controller echoed all 64 bytes.")
 
 
+@only_reads
 async def read_memory(
     target: Target,
     area: Area,

@@ -11,17 +11,16 @@ import typer
 from gateway.cli.arguments import checked_zone
 from gateway.cli.line_options import Baud, LineOptions, checked, fail
 from gateway.cli.output import show
-from gateway.protocols.iso10368.address import UNIVERSAL, Address, Rate, container_number
+from gateway.protocols.iso10368.address import UNIVERSAL, container_number
 from gateway.protocols.iso10368.controller import ControllerMessage
 from gateway.protocols.iso10368.frames import Dialect
 from gateway.south.commands import one_attempt
 
 if TYPE_CHECKING:
     from gateway.mapping.site import Device
-    from gateway.south.channel import Channel
-    from gateway.south.iso10368.mdcu import Mdcu
-    from gateway.south.iso10368.rcd_route import RcdRoute
-    from gateway.south.iso10368.route import Route
+    from gateway.south.iso10368.remote import RemoteYard
+    from gateway.south.iso10368.route import Route, ThroughRcd
+    from gateway.south.iso10368.yard_access import YardAccess
 
 DIRECT = "controller"
 
@@ -40,28 +39,25 @@ class MdcuTarget(LineOptions):
     dialect: _Dialect = None
 
     @asynccontextmanager
-    async def connect_mdcu(self) -> "AsyncIterator[tuple[Channel, Mdcu]]":
-        import asyncio
-
-        from gateway.core.supervision import stop
-        from gateway.south.iso10368.mdcu import Mdcu
+    async def connect_yard(self) -> "AsyncIterator[YardAccess | RemoteYard]":
+        from gateway.south.iso10368.remote import RemoteYard
+        from gateway.south.iso10368.yard_access import reach_yard
+        from gateway.south.maintenance.remote import RemoteChannel
 
         dialect = self._dialect()
         async with self.open_line() as channel:
-            mdcu = Mdcu(channel.session(channel.config.defaults), dialect)
-            reading = asyncio.create_task(mdcu.read_replies())
-            try:
-                await mdcu.connect()
-                yield channel, mdcu
-            finally:
-                await stop(reading)
+            if isinstance(channel, RemoteChannel):
+                yield RemoteYard(channel.remote)
+                return
+            async with reach_yard(channel, dialect) as yard:
+                yield yard
 
     async def is_plugged_in(self, number: str) -> bool:
         from gateway.south.iso10368.route import Absent
 
-        async with self.connect_mdcu() as (channel, mdcu):
+        async with self.connect_yard() as yard:
             with suppress(Absent):
-                return bool(await _locate(channel, mdcu, number))
+                return bool(await yard.locate(number))
         return False
 
     def _dialect(self) -> Dialect | None:
@@ -81,6 +77,8 @@ class Target(MdcuTarget):
     async def connect(self) -> "AsyncIterator[Route]":
         """Connects to the controller: through its RCD, or on its own port."""
         from gateway.south.iso10368.direct_route import DirectRoute
+        from gateway.south.iso10368.remote import RemoteRoute
+        from gateway.south.maintenance.remote import RemoteChannel
 
         if self.number:
             async with self.connect_rcd() as route:
@@ -88,37 +86,27 @@ class Target(MdcuTarget):
             return
         dialect = self._dialect()
         async with self.open_line() as channel:
+            if isinstance(channel, RemoteChannel):
+                yield RemoteRoute(channel.remote)
+                return
             session = channel.session(replace(channel.config.defaults, name="the controller"))
             yield DirectRoute(session, dialect.crc if dialect else None)
 
     @asynccontextmanager
-    async def connect_rcd(self) -> "AsyncIterator[RcdRoute]":
+    async def connect_rcd(self) -> "AsyncIterator[ThroughRcd]":
         number = self.number
         if number is None:
             fail("This is for an RCD, and a controller's own port has none. Go through the MDCU.", 2)
         if number == UNIVERSAL:
             fail(f"{UNIVERSAL} would reach every container at once. Give one container's number.", 2)
-        async with self.connect_mdcu() as (channel, mdcu):
-            yield await _locate(channel, mdcu, number)
+        async with self.connect_yard() as yard:
+            yield await yard.locate(number)
 
     async def act(self, message: ControllerMessage) -> bytes:
         """Sends the controller a message that changes something, once only."""
         async with self.connect() as route:
             with one_attempt() as attempt:
                 return await route.act(message, attempt)
-
-
-async def _locate(channel: "Channel", mdcu: "Mdcu", number: str) -> "RcdRoute":
-    from gateway.south.iso10368.rcd_route import RcdRoute
-    from gateway.south.iso10368.route import Absent, NotAble
-
-    session = channel.session(replace(channel.config.defaults, name=number))
-    for rate in (Rate.HIGH, Rate.LOW):
-        route = RcdRoute(mdcu, session, Address(rate, number))
-        with suppress(Absent, NotAble):
-            await route.status()
-            return route
-    raise Absent(f"The MDCU answers, but {number} does not. `oldwire iso10368 find` lists those that are plugged in.")
 
 
 def profile_device(profile: str | None, timezone: str | None = None) -> "Device":

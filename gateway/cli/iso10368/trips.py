@@ -16,6 +16,7 @@ from gateway.cli.arguments import read_file
 from gateway.cli.export import WHEN, data_dir_of, moment
 from gateway.cli.iso10368.target import Profile, Target, Timezone, profile_device
 from gateway.cli.line_options import fail
+from gateway.cli.maintenance import only_reads
 from gateway.cli.output import note, progress_bar, write_file
 from gateway.cli.site_argument import SitePath
 from gateway.model import Record
@@ -41,6 +42,7 @@ _LEADING_COLUMNS = (
 )
 
 
+@only_reads
 async def trip(
     target: Target,
     output: Output = None,

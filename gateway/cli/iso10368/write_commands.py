@@ -9,7 +9,7 @@ import typer
 from gateway.cli.arguments import Yes, hex_bytes, require_yes
 from gateway.cli.iso10368.target import MdcuTarget, Profile, Target, Timezone, profile_device, show_fields
 from gateway.cli.line_options import checked, fail
-from gateway.cli.maintenance import takes_negative_numbers
+from gateway.cli.maintenance import only_reads, takes_negative_numbers
 from gateway.protocols.iso10368 import controller
 from gateway.protocols.iso10368.controller import Diagnostic, SoftwareStatus, SoftwareWrite
 from gateway.south.commands import one_attempt
@@ -121,6 +121,7 @@ async def self_test(target: Target, which: SelfTest, yes: Yes = False) -> None:
         fail("The test failed." if result == "failed" else "The controller gave no result.")
 
 
+@only_reads
 async def mdcu(
     target: MdcuTarget,
     reset: Annotated[bool, typer.Option("--reset", help="Reset it first.")] = False,
@@ -140,9 +141,10 @@ async def mdcu(
     if reset or data:
         require_yes(yes, "changes the MDCU's settings, and can make it drop the jobs that it holds")
 
-    async with target.connect_mdcu() as (_, unit):
+    async with target.connect_yard() as yard:
         if reset:
-            await unit.reset()
+            await yard.reset_mdcu()
         if data:
-            await unit.set_parameters(data)
-    show_fields({"dialect": str(unit.dialect), **mdcu_status_fields(unit.status)})
+            await yard.set_mdcu_parameters(data)
+        dialect, status = await yard.mdcu_status()
+    show_fields({"dialect": dialect, **mdcu_status_fields(status)})

@@ -49,11 +49,15 @@ class Connection(web.RequestHandler):
     @contextmanager
     def answering(self) -> Iterator[None]:
         """Suspends the client's timeout while the gateway works on its request."""
-        self.deadline = self._event_loop.time() + MAX_REQUEST_TIME
+        self.keep_answering()
         try:
             yield
         finally:
             self.deadline = self._event_loop.time() + CLIENT_TIMEOUT
+
+    def keep_answering(self) -> None:
+        """A request that may last longer than MAX_REQUEST_TIME calls this while it makes progress."""
+        self.deadline = self._event_loop.time() + MAX_REQUEST_TIME
 
     async def wait_closed_or_timed_out(self) -> None:
         while not self.ended.is_set() and (left := self.deadline - self._event_loop.time()) > 0:

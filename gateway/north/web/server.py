@@ -19,6 +19,7 @@ from gateway.north.web.connections import Listener, bind
 from gateway.north.web.counts import SiteCounter
 from gateway.north.web.devices import Devices
 from gateway.north.web.history import HistoryRoutes
+from gateway.north.web.maintenance import Maintenance
 from gateway.north.web.messages import MAX_BODY
 from gateway.north.web.metrics import Metrics
 from gateway.north.web.monitor import Monitor
@@ -45,6 +46,7 @@ async def serve(settings: WebSettings, plant: Plant, health: NorthHealth) -> Non
     if settings.commissioning:
         app.add_routes(await asyncio.to_thread(_site_file_routes, settings, plant))
     app.add_routes(Scans(settings, plant).routes())
+    app.add_routes(Maintenance(settings, plant).routes())
     add_trip_report(app, plant)
 
     async with AsyncExitStack() as stack:

@@ -4,13 +4,14 @@ from gateway.protocols.bsap.codes import Function
 from gateway.protocols.bsap.frames import Message
 from gateway.protocols.bsap.logs.audit_records import Layout
 from gateway.protocols.bsap.maintenance import inquiries
-from gateway.protocols.bsap.maintenance.memory import ReadMemory
+from gateway.protocols.bsap.maintenance.gfc import ReadClock
+from gateway.protocols.bsap.maintenance.memory import ReadIo, ReadMemory
 from gateway.protocols.bsap.rdb.extended import ExtendedRequest, Xfc
 from gateway.protocols.bsap.rdb.reads import READS
 from gateway.protocols.bsap.rdb.security import GET_KEY, VALIDATE
 
 _ARRAY_READS = (0x10, 0x14, 0x18)
-_RDB_READS = frozenset((*READS, *_ARRAY_READS, ReadMemory.FUNCTION))
+_RDB_READS = frozenset((*READS, *_ARRAY_READS, ReadIo.FUNCTION, ReadMemory.FUNCTION))
 _AUDIT_READS = frozenset((ExtendedRequest.FUNCTION, Xfc.AUDIT, layout) for layout in Layout)
 _DELETE_COUNT = slice(5, 6)
 _INQUIRIES = (
@@ -33,6 +34,8 @@ _EXTENDED_READS = frozenset(
 
 def is_read_only(message: Message) -> bool:
     data = message.data
+    if message.function == Function.RDB_EXTENSIONS:
+        return data == ReadClock().encode()
     if message.function != Function.RDB or not data:
         return False
     if tuple(data[:3]) in _AUDIT_READS:

@@ -53,10 +53,10 @@ class Branch:
         self.rtus = [Rtu(session, self.station, master.table, line.clock) for session in sessions]
         self._nodes = [rtu.node for rtu in self.rtus]
         self._timekeeper = Timekeeper(self._nodes, master.table, line.clock)
-        self._routes = Routes(line.channel, self._nodes, self._timekeeper)
+        self.routes = Routes(line.channel, self._nodes, self._timekeeper)
         sends_table = any(each.send_table for each in keys) and not all(each.set_clock for each in keys)
-        self._table_sender = TableSender(self._routes.station) if sends_table else None
-        self._alarms = AlarmCollector(self.rtus, self._routes, line.clock)
+        self._table_sender = TableSender(self.routes.station) if sends_table else None
+        self._alarms = AlarmCollector(self.rtus, self.routes, line.clock)
         for rtu in self.rtus:
             actions = [self._alarms.acknowledge_action(rtu), self._timekeeper.action, *rtu.actions]
             rtu.feed.set_handler(Commands(rtu.write, actions))
@@ -92,7 +92,7 @@ class Branch:
 
     def station_online(self) -> None:
         self._timekeeper.set_soon()
-        self._routes.forget_table()
+        self.routes.forget_table()
         if self._table_sender:
             self._table_sender.check_soon()
         for rtu in self.rtus:

@@ -11,6 +11,7 @@ from gateway.core.command_handler import Attempt
 from gateway.protocols.bsap.codes import Function
 from gateway.protocols.bsap.frames import GLOBAL_CAPACITY, LOCAL_CAPACITY, Message, Route
 from gateway.protocols.bsap.routing import Path, RoutingTable, format_path
+from gateway.south.bsap.rdb.node import RdbNode
 from gateway.south.bsap.settings import DeviceKeys
 from gateway.south.bsap.station import Station
 from gateway.south.channel import Channel
@@ -30,6 +31,19 @@ class NodeObserver(Protocol):
     def came_online(self) -> None: ...
 
     def went_offline(self) -> None: ...
+
+
+class MessageNode(RdbNode, Protocol):
+    """What the maintenance commands need of a node on a serial network. `Node` describes the methods."""
+
+    @property
+    def table(self) -> RoutingTable: ...
+
+    async def request(
+        self, function: int, data: bytes, *, priority: Priority | None = None, attempt: Attempt | None = None
+    ) -> bytes: ...
+
+    async def send(self, function: int, data: bytes, *, attempt: Attempt | None = None) -> None: ...
 
 
 def station_session(channel: Channel, sessions: Sequence[Session]) -> Session:

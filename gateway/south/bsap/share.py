@@ -6,20 +6,18 @@ Only the gateway polls a node and sends it UP-ACKs. The other master gets a copy
 """
 
 import asyncio
-import struct
 from collections import deque
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
-from gateway.core.command_handler import Attempt, Failed, Refused, Unknown
+from gateway.core.command_handler import Attempt
 from gateway.core.supervision import stop
 from gateway.model import Outcome
 from gateway.protocols.bsap.codes import Function, LinkFunction, NodeStatus, function_name
 from gateway.protocols.bsap.errors import DecodeError
 from gateway.protocols.bsap.frames import MASTER, Ack, Frame, Message, Poll, UpAck
 from gateway.protocols.bsap.framing import Framer, RawFrame
-from gateway.protocols.bsap.logs.audit import AUDIT_ERROR, Ses
 from gateway.protocols.bsap.rdb.status import Rer
 from gateway.protocols.bsap.read_only import deletes_audit_records, is_read_only, is_sign_on
 from gateway.south.bsap.branch import Branch
@@ -27,10 +25,11 @@ from gateway.south.bsap.driver import BsapDriver
 from gateway.south.bsap.repeats import Answer, SharedChange
 from gateway.south.bsap.routes import is_own_address
 from gateway.south.bsap.rtu import Rtu
+from gateway.south.bsap.side_effects import check_rdb_response, may_pass_down, rtus_from, store_logs
 from gateway.south.driver import Driver
 from gateway.south.exchange import NoReply
-from gateway.south.logs import COLLECT
 from gateway.south.scheduler import Priority
+from gateway.south.session import Session
 from gateway.south.share import OtherMaster, SharedRequest
 
 MAX_RESPONSES = 16
@@ -39,8 +38,6 @@ MAX_ALARM_REPORTS = 1000
 MAX_WAIT = 30.0
 """For a message to reach its station, which may have gone offline or to sleep meanwhile."""
 _RDB_REFUSAL = bytes((Rer.ERROR | Rer.INVALID_FUNCTION, 0))
-_FEWER_RECORDS = struct.pack("bb", AUDIT_ERROR, Ses.FEWER_RECORDS)
-"""Only a warning: the records have been deleted (Appendix B, 8.1.1)."""
 
 
 async def serve(driver: Driver, master: OtherMaster) -> None:
@@ -171,15 +168,20 @@ class _SlavePort:
         elif session.suspended:
             return
         else:
-            request = SharedRequest(
-                session, words, partial(self._send, rtu, message, answer), not is_read_only(message)
-            )
+            send = partial(self._send, rtu, message, answer)
+            request = SharedRequest(session, words, send, not is_read_only(message), self._passed_down_to(message))
             if await self._master.carry(request) is not Outcome.REFUSED:
                 return
         is_rdb = message.function == Function.RDB
         if is_rdb and not answer.done():  # Every master can take a response by polling.
             self._responses.append(message.response(_RDB_REFUSAL))
         _settle(answer, self._ack(LinkFunction.DOWN_ACK if is_rdb else LinkFunction.NAK))
+
+    def _passed_down_to(self, message: Message) -> list[Session]:
+        if not may_pass_down(message.function):
+            return []
+        rtu = self._listed_destination(message)
+        return [each.session for each in rtus_from(self._branch, rtu.node.path if rtu else ())]
 
     def _listed_destination(self, message: Message) -> Rtu | None:
         destination = message.route.destination if message.route else 0
@@ -191,7 +193,7 @@ class _SlavePort:
     async def _send(self, rtu: Rtu, message: Message, answer: Answer, attempt: Attempt) -> None:
         station, acts = self._branch.station, not is_read_only(message)
         if deletes_audit_records(message) and self._listed_destination(message):
-            await _collect_audit(rtu)
+            await store_logs(rtu.session, "audit")
         own = replace(message, sequence=station.link.numbering.sequence())
 
         def taken() -> None:
@@ -209,27 +211,8 @@ class _SlavePort:
         if not _settle(answer, response):
             self._responses.append(response)
         if acts and message.function == Function.RDB:
-            _check(message, response.data)
+            check_rdb_response(message, response.data)
         return None
-
-
-def _check(request: Message, response: bytes) -> None:
-    """Gives a change its outcome in the audit log."""
-    if response[:1] in (b"", b"\0") or (deletes_audit_records(request) and response.startswith(_FEWER_RECORDS)):
-        return
-    if response[0] == Rer.ERROR and 0 in response[2:]:  # Each element has its own error code.
-        raise Unknown("the node has obeyed only a part of the request")
-    raise Refused(f"the node answered with the error code {response[0]:02X}h")
-
-
-async def _collect_audit(rtu: Rtu) -> None:
-    """Records that the other master is about to delete must be stored first."""
-    device = rtu.feed.device
-    for log in device.config.logs:
-        if log.source.lower().startswith("audit"):
-            if device.handler is None:
-                raise Failed("the audit trail cannot be stored at present")
-            await device.handler.act(COLLECT.name, {"log": log.name}, Attempt())
 
 
 def _settle(answer: Answer, content: Ack | Message | None) -> bool:

@@ -10,7 +10,7 @@ from gateway.protocols.bsap.codes import Function
 from gateway.protocols.bsap.errors import BsapError, RefusedError
 from gateway.protocols.bsap.maintenance.gfc import ReadClock
 from gateway.protocols.bsap.routing import RoutingTable, TimeSync
-from gateway.south.bsap.node import Node
+from gateway.south.bsap.node import MessageNode, Node
 from gateway.south.bsap.routes import held_table
 from gateway.south.exchange import NoReply
 from gateway.south.schedule import RETRY_PAUSE
@@ -19,7 +19,7 @@ from gateway.south.scheduler import Priority
 log = logging.getLogger(__name__)
 
 
-async def sync_with_own_time(node: Node, table: RoutingTable) -> TimeSync:
+async def sync_with_own_time(node: MessageNode, table: RoutingTable) -> TimeSync:
     """A time sync that leaves the clock nearly as it is. Raises RefusedError if the node does not give its time."""
     request = ReadClock()
     try:

@@ -61,8 +61,8 @@ class RtuClient:
         self.has_operated = False
         self.read_history_last = True
         """False once another master has asked for history, until this client asks again."""
-        self._address = address
-        self._read_function = read_function
+        self.address = address
+        self.read_function = read_function
         self._unanswered = Unanswered(session.device.timeout, may_duplicate=self.may_duplicate)
         self._now = asyncio.get_running_loop().time
 
@@ -170,9 +170,9 @@ class RtuClient:
 
     async def send(self, exchange: Exchange, message: m.Message, reply: int = 0, *, once: bool = False) -> Request:
         """Only NotSent means that the RTU cannot have heard it. With `once`, a radio modem never gets it twice."""
-        request = message.request(self._address)
+        request = message.request(self.address)
         if request.function == Function.CONFIGURATION:
-            request = replace(request, function=self._read_function)
+            request = replace(request, function=self.read_function)
         pause = (m.SYNC_POINT, SYNC_PAUSE) if isinstance(message, m.SetTime) else None
         if isinstance(message, m.ReadHistory):
             once, self.read_history_last = message.acknowledge, True

@@ -35,8 +35,8 @@ class Cooper2179Driver:
     def explainer(self, station: int | None) -> Explainer:
         return Explainer({rtu.address: rtu.layout for rtu in self._rtus if rtu.station == station})
 
-    def client(self, session: Session) -> RtuClient:
-        return next(rtu.client for rtu in self._rtus if rtu.client.session is session)
+    def find_client(self, session: Session) -> RtuClient | None:
+        return next((rtu.client for rtu in self._rtus if rtu.client.session is session), None)
 
     async def overheard(self, station: int | None, request: Request, reply: Reply | None) -> None:
         """Takes an exchange that another master made on this line. Raises StoreError if its history is not stored."""

@@ -9,16 +9,13 @@ from functools import partial
 from gateway.core.command_handler import Attempt, Failed, LineError, Refused, Unknown
 from gateway.model import Outcome
 from gateway.protocols.cooper2179 import messages as m
-from gateway.protocols.cooper2179.errors import MalformedError
-from gateway.protocols.cooper2179.frames import Function, Reply, Request
-from gateway.protocols.cooper2179.framing import Deframer, ReplyFinder
-from gateway.protocols.cooper2179.requests import read_request
-from gateway.south.cooper2179.client import MAX_REPLY_BYTES, SYNC_PAUSE
+from gateway.protocols.cooper2179.frames import Reply, Request
+from gateway.protocols.cooper2179.framing import Deframer
 from gateway.south.cooper2179.driver import Cooper2179Driver
+from gateway.south.cooper2179.relay import Relay, changes_device, message_of
 from gateway.south.cooper2179.settings import NAME, DeviceKeys
-from gateway.south.cooper2179.sources import parse_history
 from gateway.south.driver import Driver
-from gateway.south.exchange import Exchange, NoReply, receive_reply
+from gateway.south.exchange import Exchange, NoReply
 from gateway.south.scheduler import Priority
 from gateway.south.session import Session
 from gateway.south.share import OtherMaster, SharedRequest
@@ -33,8 +30,8 @@ async def serve(driver: Driver, master: OtherMaster) -> None:
 
 class _Sharer:
     def __init__(self, driver: Cooper2179Driver, master: OtherMaster) -> None:
-        self._driver = driver
         self._master = master
+        self._relay = Relay(driver)
         self._deframer = Deframer(Request)
         self._requests: deque[Request] = deque()
         self._has_replied = False
@@ -57,13 +54,13 @@ class _Sharer:
         return self._requests[0]
 
     async def _handle(self, session: Session, request: Request) -> None:
-        message = _message(request)
+        message = message_of(request)
         words = str(message or f"function {request.function:02X}, command {request.command:02X}")
         if isinstance(message, m.Operate | m.ExecuteWrite):  # It could complete a select of the gateway's own.
             await self._master.refuse(session, words, "its first step did not come just before it")
             self._master.reply(Reply(request.address, request.function, rst=True).encode())
             return
-        changes = _changes_device(session, message)
+        changes = changes_device(session, message)
         run = self._two_steps if type(message) in _SECOND_STEPS else self._command if changes else self._read
         self._has_replied = False
         outcome = await self._master.carry(SharedRequest(session, words, partial(run, session, request), changes))
@@ -76,7 +73,7 @@ class _Sharer:
 
     async def _command(self, session: Session, request: Request, attempt: Attempt) -> None:
         async with session.turn(Priority.COMMAND) as exchange:
-            await self._clear_late_replies(session, exchange, request)
+            await self._relay.clear_late_replies(session, exchange, request)
             attempt.begin()
             _check(request, await self._pass_on(session, exchange, request))
 
@@ -89,11 +86,11 @@ class _Sharer:
                 attempt.begin()
             except (NoReply, Failed, Refused):
                 with suppress(LineError):  # If this is lost too, the select lapses by itself.
-                    await self._transact(session, exchange, m.ResetSelect().request(first.address))
+                    await self._relay.transact(session, exchange, m.ResetSelect().request(first.address))
                 raise
             self._requests.popleft()  # Only now: a second step that is refused stays queued, and so gets its answer.
             reply = await self._pass_on(session, exchange, second)
-            if reply and reply.rst and self._driver.client(session).may_duplicate:
+            if reply and reply.rst and session.device.station is not None:
                 raise Unknown(
                     "the RTU answered RST, which is also its answer to a copy of a request that it has obeyed"
                 )
@@ -103,65 +100,24 @@ class _Sharer:
         with suppress(TimeoutError, EOFError):
             async with asyncio.timeout(m.SELECT_TIMEOUT):
                 request = await self._peek()
-            if request.address == first.address and type(_message(request)) is _SECOND_STEPS[type(_message(first))]:
+            if request.address == first.address and type(message_of(request)) is _SECOND_STEPS[type(message_of(first))]:
                 return request
         raise Failed("the other master did not send the second step")
 
     async def _pass_on(self, session: Session, exchange: Exchange, request: Request) -> Reply | None:
-        message, reply = _message(request), None
+        message, reply = message_of(request), None
         if isinstance(message, m.ReadHistory) and message.acknowledge:
             # The RTU forgets the batch that it last sent, to either master. That batch must be stored first.
             repeat = replace(message, acknowledge=False).request(request.address)
-            reply = await self._transact(session, exchange, repeat)
+            reply = await self._relay.transact(session, exchange, repeat)
         if not (reply and reply.rst):  # After RST the batch has not been read, so the other master must ask again.
-            reply = await self._transact(session, exchange, request)
+            reply = await self._relay.transact(session, exchange, request)
         if reply:
             self._has_replied = True
             self._master.reply(reply.encode())
         return reply
 
-    async def _clear_late_replies(self, session: Session, exchange: Exchange, request: Request) -> None:
-        """Not before a second step, because any request would cancel the first."""
-        message = _message(request)
-        if message and not isinstance(message, m.Operate | m.ExecuteWrite | m.ResetSelect):
-            try:
-                await self._driver.client(session).clear_late_replies(exchange, message)
-            except NoReply as error:
-                raise NoReply(str(error) or f"no reply from {session.label}") from None
-
-    async def _transact(self, session: Session, exchange: Exchange, request: Request) -> Reply | None:
-        """The reply, once what it holds is stored. Only the beginning of a write has none."""
-        message, reply = _message(request), None
-        pause = (m.SYNC_POINT, SYNC_PAUSE) if isinstance(message, m.SetTime) else None
-        once = _changes_device(session, message) or (isinstance(message, m.ReadHistory) and message.acknowledge)
-        await self._clear_late_replies(session, exchange, request)
-        await exchange.drain()
-        try:
-            await exchange.send(request.encode(), reply=MAX_REPLY_BYTES, once=once, pause=pause)
-            if not isinstance(message, m.BeginWrite):
-                reply = await receive_reply(exchange, ReplyFinder(request).feed, lambda found: found)
-        except NoReply as error:
-            raise NoReply(str(error) or f"no reply from {session.label}") from None
-        finally:
-            await self._driver.overheard(session.device.station, request, reply)
-        return reply
-
-
-def _message(request: Request) -> m.Message | None:
-    try:
-        return read_request(request)
-    except MalformedError:  # Other masters have functions that the manual lacks.
-        return None
-
-
-def _changes_device(session: Session, message: m.Message | None) -> bool:
-    if isinstance(message, m.ReadHistory) and message.acknowledge:  # It deletes, which is safe if the gateway stores.
-        return message.file not in (parse_history(log.source) for log in session.device.logs)
-    if message is None:
-        return True
-    return message.FUNCTION in (Function.CONTROL, Function.INTERNAL) and not isinstance(message, m.ResetSelect)
-
 
 def _check(request: Request, reply: Reply | None) -> None:
     if reply and reply.refused:
-        raise Refused((_message(request) or m.Message()).refusal(reply))
+        raise Refused((message_of(request) or m.Message()).refusal(reply))

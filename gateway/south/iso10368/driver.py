@@ -31,15 +31,15 @@ class ControllerDriver:
         dialect = config.own(NAME, LineKeys).dialect
         route = DirectRoute(session, Dialect.named(dialect).crc if dialect else None)
         self._session = session
-        self._container = Container(line, session, route, asyncio.Lock())
-        self._schedule = Schedule(session.device.interval)
-        session.feed.set_handler(ContainerCommands(self._container, line.clock, self._schedule.hurry))
+        self.container = Container(line, session, route, asyncio.Lock())
+        self.schedule = Schedule(session.device.interval)
+        session.feed.set_handler(ContainerCommands(self.container, line.clock, self.schedule.hurry))
 
     async def run(self) -> None:
-        await together([self._schedule.repeat(self._read), self._retry_while_offline()])
+        await together([self.schedule.repeat(self._read), self._retry_while_offline()])
 
     async def _read(self) -> None:
-        container = self._container
+        container = self.container
         await self._session.resumed()
         await self._session.port.opened()
         await container.read_controller()
@@ -55,4 +55,4 @@ class ControllerDriver:
                 await self._session.port.opened()
                 await asyncio.sleep(backoff.next())
                 if self._session.offline:
-                    self._schedule.hurry()
+                    self.schedule.hurry()

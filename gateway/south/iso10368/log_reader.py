@@ -13,8 +13,7 @@ from gateway.protocols.iso10368.triplog.bookmark import Bookmark
 from gateway.protocols.iso10368.triplog.conventions import Conventions
 from gateway.protocols.iso10368.triplog.directory import IDENTITY, POINTERS, Directory
 from gateway.protocols.iso10368.triplog.entries import PREAMBLE
-from gateway.south.iso10368.rcd_route import RcdRoute
-from gateway.south.iso10368.route import NotAble, Route
+from gateway.south.iso10368.route import NotAble, Route, ThroughRcd
 
 MAX_READ = low_rate.BLOCK_SIZE - rcd.READ_OVERHEAD
 """Bytes in one datalog read, so that the response is one block on the power line."""
@@ -46,7 +45,7 @@ class LogReader:
         self._watched = False
         """The ring has been seen to go on from the bookmark, and cannot have turned since."""
         self._route = route
-        self._rcd = route if isinstance(route, RcdRoute) else None
+        self._rcd = route if isinstance(route, ThroughRcd) else None
         self._conventions = conventions
         self._clock = clock
 
@@ -110,7 +109,7 @@ class LogReader:
                 return data, after
         raise LineError("the log keeps changing while it is read")
 
-    async def _copy_agrees(self, route: RcdRoute, block_zero: bytes) -> bool | None:
+    async def _copy_agrees(self, route: ThroughRcd, block_zero: bytes) -> bool | None:
         """Where a datalog read starts is up to the RCD's maker, and after power-up its copy takes time to fill."""
         try:
             if not (await route.status()).log_ready:
@@ -122,7 +121,7 @@ class LogReader:
             return False
         return block_zero.startswith(copied) or None
 
-    async def _arm(self, route: RcdRoute) -> RcdRoute | None:
+    async def _arm(self, route: ThroughRcd) -> ThroughRcd | None:
         try:
             status = RcdStatus.decode(await route.ask(rcd.clear_handshake(Handshake.LOG_UPDATED)))
         except NotAble:
@@ -131,7 +130,7 @@ class LogReader:
             raise _CopyLost("the RCD is loading its copy of the log")
         return route
 
-    async def _was_updated(self, watcher: RcdRoute | None, bookmark: Bookmark) -> bool:
+    async def _was_updated(self, watcher: ThroughRcd | None, bookmark: Bookmark) -> bool:
         if watcher:
             return bool((await watcher.status()).handshake & Handshake.LOG_UPDATED)
         await self._read_pointers()

@@ -1,9 +1,11 @@
 """The way to a controller, either through an MDCU and an RCD, or direct to its serial port."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from gateway.core.command_handler import Attempt, LineError
+from gateway.protocols.iso10368.address import Address
 from gateway.protocols.iso10368.controller import ControllerMessage
+from gateway.protocols.iso10368.rcd import RcdMessage, RcdStatus
 from gateway.south.exchange import NoReply
 
 
@@ -31,3 +33,20 @@ class Route(Protocol):
 
     async def is_stand_alone(self) -> bool:
         """Then no controller answers, but an RCD that fills the fields it lacks with zeros (3.2.1.5)."""
+
+
+@runtime_checkable
+class ThroughRcd(Route, Protocol):
+    """A route through an RCD, which takes messages of its own too."""
+
+    address: Address
+
+    async def ask(self, message: RcdMessage | ControllerMessage) -> bytes: ...
+
+    async def act(self, message: RcdMessage | ControllerMessage, attempt: Attempt) -> bytes: ...
+
+    async def status(self) -> RcdStatus: ...
+
+    async def quick_status(self) -> bytes: ...
+
+    async def reset(self, attempt: Attempt) -> None: ...

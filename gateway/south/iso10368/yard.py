@@ -54,18 +54,19 @@ class Yard:
             raise OSError(f"another device is called {mdcu_name(line)}, the name of this line's MDCU. Rename it")
         self._mdcu_feed = session.feed
         fixed_dialect = Dialect.named(self._keys.dialect) if self._keys.dialect else None
-        self._mdcu = Mdcu(session, fixed_dialect, self._publish, self._map_high_rate_again)
+        self.mdcu = Mdcu(session, fixed_dialect, self._publish, self._map_high_rate_again)
         if not self._keys.dialect and (dialect := line.state(DIALECT)):
-            self._mdcu.dialect = Dialect.named(dialect)
+            self.mdcu.dialect = Dialect.named(dialect)
         self._containers: dict[str, Member] = {}
         self._offline_since: dict[str, float] = {}
         self._waiting: dict[str, Address] = {}
         """Containers that answered here, but are not yet offline on the line where they were before."""
         self._no_address_heard_at = self._now()
+        self._without_address: Address | None = None
         self._address_table_in_doubt = False
         """The MDCU may have been reset while the gateway was not connected, and no high-rate RCD has answered since."""
         known = [name for name in line.remembered() if len(name) == NUMBER_SIZE and name.isalnum()]
-        mappers = {rate: Mapper(self._mdcu, rate, from_scratch=not known) for rate in Rate}
+        mappers = {rate: Mapper(self.mdcu, rate, from_scratch=not known) for rate in Rate}
         self._link_addresses = mappers[Rate.HIGH].link_addresses
         self._lines = {rate: self._power_line(rate, mapper) for rate, mapper in mappers.items()}
         for name in dict.fromkeys([*known, *self._listed]):
@@ -73,15 +74,30 @@ class Yard:
 
     async def run(self) -> None:
         await together(
-            [self._mdcu.read_replies(), self._watch_mdcu(), *(line.schedule.run() for line in self._lines.values())]
+            [self.mdcu.read_replies(), self._watch_mdcu(), *(line.schedule.run() for line in self._lines.values())]
         )
 
+    def member(self, number: str) -> Member | None:
+        return self._containers.get(number)
+
+    def plugged_in(self) -> list[Address]:
+        online = (member.route.address for member in self._containers.values() if member.container.session.online)
+        return [*online, *self._waiting.values(), *filter(None, [self._without_address])]
+
+    def refresh(self, member: Member) -> None:
+        self._lines[member.route.address.rate].refresh(member)
+
+    async def renamed(self, address: Address) -> None:
+        """An RCD has been given this number. It has just been addressed, so it would answer no map for an hour."""
+        with suppress(LineError):
+            await self._admit(address)
+
     async def line_resumed(self) -> None:
-        await self._mdcu.session.resumed()
+        await self.mdcu.session.resumed()
 
     async def mapped(self, mapper: Mapper, found: Address | None) -> None:
         if found and not found.names_a_container:
-            self._no_address_heard_at = self._now()
+            self._no_address_heard_at, self._without_address = self._now(), found
             message = f"an RCD has no valid address (it gives {found.number!a}). Find it, and set its address"
             self._mdcu_feed.set_alarm("no_valid_address", active=True, severity=Severity.HIGH, message=message)
             await mapper.silence(found)
@@ -107,7 +123,7 @@ class Yard:
 
     def missed(self, member: Member) -> float:
         session, name = member.container.session, member.container.session.device.name
-        if not self._mdcu.session.online:
+        if not self.mdcu.session.online:
             return MAX_PROBE_INTERVAL
         if name not in self._offline_since:
             if self._address_table_in_doubt and member.route.address.rate is Rate.HIGH:
@@ -158,7 +174,7 @@ class Yard:
         return True
 
     def _add(self, session: DeviceSession, address: Address) -> Member:
-        route, line = RcdRoute(self._mdcu, session, address), self._lines[address.rate]
+        route, line = RcdRoute(self.mdcu, session, address), self._lines[address.rate]
         container = Container(self._line, session, route, line.collect_turn)
         container.allow_for_slow_rounds()
         member = self._containers[address.number] = Member(container, route)
@@ -174,19 +190,19 @@ class Yard:
         self._offline_since.pop(member.route.address.number, None)
 
     async def _watch_mdcu(self) -> NoReturn:
-        session = self._mdcu.session
+        session = self.mdcu.session
         while True:
             await self._connect()
             while not session.offline:
                 await session.sleep_while_online(MDCU_CHECK_INTERVAL)
                 if not session.offline:
                     with suppress(LineError):
-                        await self._mdcu.check()
+                        await self.mdcu.check()
             self._mark_containers_offline()
 
     def _mark_containers_offline(self) -> None:
         for member in self._containers.values():
-            member.container.session.mark_offline(self._mdcu.session.reason or "the MDCU is offline")
+            member.container.session.mark_offline(self.mdcu.session.reason or "the MDCU is offline")
 
     async def _connect(self) -> None:
         backoff = Backoff(1, 30)
@@ -196,26 +212,27 @@ class Yard:
             while True:
                 await self._line.channel.port.opened()
                 with suppress(LineError):
-                    await self._mdcu.connect()
+                    await self.mdcu.connect()
                     break
                 self._mark_containers_offline()
                 await asyncio.sleep(backoff.next())
         self._address_table_in_doubt = True
-        self._line.remember({DIALECT: str(self._mdcu.dialect)})
+        self._line.remember({DIALECT: str(self.mdcu.dialect)})
         for name, member in self._containers.items():
             self._lines[member.route.address.rate].expect(member, was_offline=name in self._offline_since)
 
     def _publish(self) -> None:
-        status, feed = self._mdcu.status, self._mdcu_feed
+        status, feed = self.mdcu.status, self._mdcu_feed
         online = sum(member.container.session.online for member in self._containers.values())
         values: dict[str, Value] = {
             "version": f"{status.version}.{status.subversion}",
-            "dialect": str(self._mdcu.dialect),
+            "dialect": str(self.mdcu.dialect),
         }
         feed.publish((values | {"containers": len(self._containers), "containers_online": online}).items())
         faults = ", ".join(self_test_faults(status.state))
         message = f"the MDCU failed its self-test: {faults}" if faults else "the MDCU passed its self-test"
         feed.set_alarm("self_test", active=bool(faults), severity=Severity.HIGH, message=message)
         if self._now() - self._no_address_heard_at > NO_ADDRESS_HOLD:
+            self._without_address = None
             message = "no RCD without a valid address has been heard for two hours"
             feed.set_alarm("no_valid_address", active=False, severity=Severity.HIGH, message=message)

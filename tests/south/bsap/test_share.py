@@ -1,17 +1,20 @@
 """Another master on a polled BSAP line, through a real socket."""
 
 from contextlib import asynccontextmanager
+from datetime import UTC
 
 import pytest
 
-from gateway.model import Alarm, Outcome, Record, Result
+from gateway.model import Action, Alarm, Outcome, Record, Result
 from gateway.protocols.bsap.alarms.messages import AlarmReport, Kind
 from gateway.protocols.bsap.codes import Function, LinkFunction
 from gateway.protocols.bsap.frames import Frame, Message, Route
+from gateway.protocols.bsap.julian import JulianTime
 from gateway.protocols.bsap.logs.audit import ReadAudit
 from gateway.protocols.bsap.logs.audit_records import Layout
 from gateway.protocols.bsap.rdb.extended import ExtendedResponse
 from gateway.protocols.bsap.read_only import is_read_only
+from gateway.protocols.bsap.routing import DEFAULT_TABLE, TimeSync
 from gateway.sim.bsap.alarms import AlarmSystem
 from gateway.sim.bsap.audit import AuditTrail
 from gateway.sim.bsap.node import Node
@@ -52,6 +55,21 @@ async def test_the_maintenance_commands_read_and_write_only_if_allowed(tmp_path,
         assert (written.returncode, level.value) == ((0, 55.5) if writes else (1, 12.5))
         assert audit(plant) == [Outcome.DONE if writes else Outcome.REFUSED]
         assert not +plant.errors
+
+
+async def test_a_tag_out_of_a_lower_node_stops_a_time_sync_to_its_station(tmp_path):
+    station, port = Node(1, [Signal("LEVEL..", 12.5)]), free_port()
+    station.attach(Node(2, [Signal("LEVEL..", 1.0)]))
+    devices = [{"address": 1, "tags": tags("LEVEL..")}, {"name": "below", "address": "1/2", "tags": tags("LEVEL..")}]
+    sync = Message(Function.TIME_SYNC, 7, TimeSync(JulianTime.from_unix(2e9, UTC), DEFAULT_TABLE).encode())
+    async with (
+        polling(tmp_path, [station], *devices, baud=0, share=port, share_writes=True) as plant,
+        other_master(port) as other,
+    ):
+        await until(lambda: plant.devices["below"].online)
+        await plant.commands.submit(Action(device="below", who="test", action="tag-out", arguments={"note": "Crew"}))
+        assert (await other.ask_bsap(1, sync)).kind is LinkFunction.NAK
+        assert (audit(plant), abs(station.clock_error) < 60) == ([Outcome.REFUSED], True)
 
 
 async def test_a_write_that_the_other_master_repeats_is_sent_once(tmp_path):

@@ -1,1 +1,1 @@
-"""The procedures behind `oldwire bsap`. The running gateway uses none of them, so no northbound can reach them."""
+"""The procedures behind `oldwire bsap`. In the gateway only maintenance commands reach them, and no northbound."""

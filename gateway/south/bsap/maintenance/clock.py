@@ -10,7 +10,7 @@ from gateway.protocols.bsap.codes import Function
 from gateway.protocols.bsap.errors import RefusedError
 from gateway.protocols.bsap.julian import JulianTime
 from gateway.protocols.bsap.routing import RoutingTable, TimeSync
-from gateway.south.bsap.node import Node
+from gateway.south.bsap.node import MessageNode
 from gateway.south.bsap.routes import held_table
 from gateway.south.bsap.table_sender import sync_with_own_time
 from gateway.south.commands import one_attempt
@@ -22,7 +22,7 @@ def true_time() -> float:
     return now
 
 
-async def table_to_keep(node: Node) -> RoutingTable:
+async def table_to_keep(node: MessageNode) -> RoutingTable:
     """A time sync always carries a table, and the node's own is the one that changes nothing."""
     try:
         table = await held_table(node)
@@ -33,17 +33,17 @@ async def table_to_keep(node: Node) -> RoutingTable:
     return table
 
 
-async def sync_time(node: Node, zone: tzinfo, table: RoutingTable, version: int | None = None) -> TimeSync:
+async def sync_time(node: MessageNode, zone: tzinfo, table: RoutingTable, version: int | None = None) -> TimeSync:
     sync = TimeSync(JulianTime.from_unix(true_time(), zone), replace(table, version=version or table.version))
     return await _send(node, sync)
 
 
-async def send_table(node: Node, table: RoutingTable, version: int | None = None) -> TimeSync:
+async def send_table(node: MessageNode, table: RoutingTable, version: int | None = None) -> TimeSync:
     """With the node's own time."""
     return await _send(node, await sync_with_own_time(node, replace(table, version=version or table.version)))
 
 
-async def _send(node: Node, sync: TimeSync) -> TimeSync:
+async def _send(node: MessageNode, sync: TimeSync) -> TimeSync:
     with one_attempt("It is safe to try again.") as attempt:
         await node.send(Function.TIME_SYNC, sync.encode(), attempt=attempt)
     return sync

@@ -14,6 +14,7 @@ from gateway.south.bsap.node import Node
 from gateway.south.bsap.rdb.node import NodeBusy
 from gateway.south.exchange import NoReply
 from gateway.south.port import NotSent
+from gateway.south.scheduler import TakeTurn, at_once
 
 STEP_TIMEOUT = 30.0
 """For a node to begin listening after its reset, to take a record, and to start its new load."""
@@ -22,20 +23,9 @@ RETRY_PAUSE = 0.5
 T = TypeVar("T")
 
 
-async def _retry(step: Callable[[], Awaitable[T]]) -> T:
-    loop = asyncio.get_running_loop()
-    deadline = loop.time() + STEP_TIMEOUT
-    while True:
-        try:
-            return await step()
-        except (LineError, BsapError) as error:
-            if isinstance(error, NotSent) or loop.time() >= deadline:
-                raise
-        await asyncio.sleep(RETRY_PAUSE)
-
-
 class Download:
-    def __init__(self, node: Node, order: ByteOrder = "little") -> None:
+    def __init__(self, node: Node, order: ByteOrder = "little", take_turn: TakeTurn = at_once) -> None:
+        self._take_turn = take_turn
         self._node = node
         self._order = order
         self._target = node.path[-1]
@@ -43,14 +33,18 @@ class Download:
         self._addressee = node.at(node.path[:-1]) if self._global else node
 
     async def run(
-        self, records: Sequence[LoadRecord], on_record: Callable[[], None], erase_time: float | None = None
+        self,
+        records: Sequence[LoadRecord],
+        on_record: Callable[[], None],
+        erase_time: float | None = None,
+        attempt: Attempt | None = None,
     ) -> int:
         """Returns the version of the load that the node then runs. Its delay code is taken to be in seconds."""
-        delay_code = await self._initiate()
+        delay_code = await self._initiate(attempt or Attempt())
         await asyncio.sleep((delay_code or 0) if erase_time is None else erase_time)
         for number, record in enumerate(records, 1):
             try:
-                await _retry(partial(self._transfer, record))
+                await self._retry(partial(self._transfer, record))
             except (LineError, BsapError) as error:
                 if number == 1 and delay_code is None:
                     raise Failed(f"the node answers neither as a running node nor as a waiting one: {error}") from None
@@ -58,7 +52,7 @@ class Download:
                 raise Failed(f"it broke off at record {number} of {len(records)}: {error}. {advice}") from None
             on_record()
         try:
-            return await _retry(partial(load_version, self._node))
+            return await self._retry(partial(load_version, self._node))
         except (LineError, BsapError) as error:
             raise Unknown(f"the node took every record, but has not been seen to run the load: {error}") from None
 
@@ -69,11 +63,23 @@ class Download:
         except (NoReply, NodeBusy, BsapError):
             return None
 
-    async def _initiate(self) -> int | None:
+    async def _retry(self, step: Callable[[], Awaitable[T]]) -> T:
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + STEP_TIMEOUT
+        while True:
+            await self._take_turn()
+            try:
+                return await step()
+            except (LineError, BsapError) as error:
+                if isinstance(error, NotSent) or loop.time() >= deadline:
+                    raise
+            await asyncio.sleep(RETRY_PAUSE)
+
+    async def _initiate(self, attempt: Attempt) -> int | None:
         """The delay code; or None from a node that had been reset before, which does not answer this."""
         request = Initiate(self._target, self._global)
         try:
-            return request.decode_response(await self._ask(request.encode(), Attempt()))
+            return request.decode_response(await self._ask(request.encode(), attempt))
         except (NoReply, NodeBusy, DecodeError):
             # A node that runs on would acknowledge each record, and throw it away.
             if await self._is_running():

@@ -7,7 +7,7 @@ from gateway.protocols.bsap.codes import Function
 from gateway.protocols.bsap.errors import BadFieldError
 from gateway.protocols.bsap.maintenance.gfc import ChangeAddress, ReadClock, Reset, SetClock
 from gateway.south.bsap.maintenance.clock import true_time
-from gateway.south.bsap.node import Node
+from gateway.south.bsap.node import MessageNode
 from gateway.south.commands import one_attempt
 from gateway.south.exchange import NoReply
 
@@ -15,7 +15,7 @@ CLOCK_TOLERANCE = 2.0
 """It is set, and shown, in whole seconds."""
 
 
-async def reset(node: Node, *, diagnostics: bool) -> None:
+async def reset(node: MessageNode, *, diagnostics: bool) -> None:
     """A GFC that resets does not answer, so silence is the best that can be had."""
     asking = Reset(diagnostics)
     confirming = Reset(
@@ -30,11 +30,11 @@ async def reset(node: Node, *, diagnostics: bool) -> None:
         raise BadFieldError("it is a new confirmation code, and a reset has no response")
 
 
-async def read_clock(node: Node) -> datetime:
+async def read_clock(node: MessageNode) -> datetime:
     return ReadClock().decode_response(await node.request(Function.RDB_EXTENSIONS, ReadClock().encode()))
 
 
-async def set_clock(node: Node, zone: tzinfo) -> datetime:
+async def set_clock(node: MessageNode, zone: tzinfo) -> datetime:
     """Returns what the clock then shows. The request has no response, so reading it back is the only proof."""
 
     def face() -> datetime:
@@ -49,7 +49,7 @@ async def set_clock(node: Node, zone: tzinfo) -> datetime:
     return shown
 
 
-async def change_address(node: Node, address: int) -> None:
+async def change_address(node: MessageNode, address: int) -> None:
     request = ChangeAddress(address)
     with one_attempt("Try the node at both addresses.") as attempt:
         request.decode_response(await node.request(Function.RDB_EXTENSIONS, request.encode(), attempt=attempt))
