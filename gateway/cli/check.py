@@ -96,9 +96,9 @@ def _as_text(site: "Site") -> Iterator[str]:
     for line in site.lines:
         yield _line_heading(line)
         for device in line.devices:
-            yield from _device_rows(device, device.name)
+            yield from _device_rows(device, device.name, line)
         if not line.devices:
-            yield from _device_rows(line.defaults, "each device that is found")
+            yield from _device_rows(line.defaults, "each device that is found", line)
         yield ""
     tags = sum(len(device.all_tags) for device in devices)
     counts = ((len(site.lines), "line"), (len(devices), "device"), (tags, "tag"))
@@ -114,7 +114,7 @@ def _line_heading(line: "LineConfig") -> str:
     return f"{heading}, {framing}" if PROTOCOLS[line.protocol].rules().serial else heading
 
 
-def _device_rows(device: "Device", title: str) -> Iterator[str]:
+def _device_rows(device: "Device", title: str, line: "LineConfig") -> Iterator[str]:
     facts = (("station", device.station), ("Modbus unit", device.modbus_unit))
     yield "  " + ", ".join([title, *(f"{fact} {value}" for fact, value in facts if value is not None)])
     if rows := [_tag_row(tag, device) for tag in device.all_tags]:
@@ -123,7 +123,11 @@ def _device_rows(device: "Device", title: str) -> Iterator[str]:
         for row in zip(*columns, strict=True):
             yield "    " + "  ".join(map(str.ljust, row, widths)).rstrip()
     for log in device.logs + device.radio_logs:
-        yield f"    log {log.name}: {log.source}, every {_duration(log.interval)}"
+        when = f"every {_duration(log.interval)}"
+        if line.listens:
+            is_heard = PROTOCOLS[device.protocol if log in device.logs else line.radio or ""].rules().hears_logs
+            when = "when the other master reads it" if is_heard else "not collected, since the line only listens"
+        yield f"    log {log.name}: {log.source}, {when}"
 
 
 def _tag_row(tag: "Tag", device: "Device") -> tuple[str, ...]:

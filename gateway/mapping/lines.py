@@ -96,11 +96,29 @@ class LineReader:
         if link.share and (listens or not self._catalogue.can_share(context.protocol)):
             cause = "a line that only listens" if listens else f"the protocol {context.protocol}"
             self._problems.add(entries["share"].place, f"{cause} cannot carry another master. Remove `share`.")
+        if listens:
+            self._note_unheard_logs(placed, what)
         for each in rules.values():
             for objection in each.review(placed.line):
                 report = self._problems.note if objection.warning else self._problems.add
                 report(placed.place_of(objection), objection.message)
         return placed
+
+    def _note_unheard_logs(self, placed: PlacedLine, what: str) -> None:
+        """One warning for each protocol. A log that the protocol adds by itself was not asked for."""
+        warned = set()
+        for each in (*placed.devices, *([] if placed.devices else [placed.defaults])):
+            device, rules = each.device, self._catalogue.protocols[each.device.protocol]
+            standard = list(rules.standard_logs(replace(device, logs=())))
+            is_listed = filled(each.entries, "logs") or filled(placed.entries, "logs")
+            given = [log for log in device.logs if is_listed or log not in standard]
+            if given and not rules.hears_logs and device.protocol not in warned:
+                warned.add(device.protocol)
+                self._problems.note(
+                    each.place_of(key="logs"),
+                    f"{what} only listens, and {device.protocol} logs such as {quoted(given[0].name)} are collected "
+                    "only by polling, so they will stay empty. Remove `logs`, or `mode: listen`.",
+                )
 
     def _context(self, entries: Entries, place: Place, what: str) -> LineContext | None:
         protocols, radios = list(self._catalogue.protocols), self._catalogue.radios

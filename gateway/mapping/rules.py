@@ -52,6 +52,8 @@ class ProtocolRules:
     """False if it has no serial line, so that a baud rate and parity mean nothing."""
     divides_by_factor: bool = False
     """The maker's point lists divide by their "scale factor", so a table with that heading gets a warning."""
+    hears_logs: bool = False
+    """In listen mode it stores the records that another master reads."""
     standard_tags: Callable[[Device], Iterable[Tag]] = lambda device: ()
     """Tags that every device has, unless the site file has one of the same name. A radio gives its own."""
     standard_logs: Callable[[Device], Iterable[Log]] = lambda device: ()

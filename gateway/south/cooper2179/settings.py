@@ -192,6 +192,7 @@ RULES = ProtocolRules(
     device_keys=DeviceKeys,
     log_keys=LogKeys,
     divides_by_factor=True,
+    hears_logs=True,
     standard_tags=_diagnostic_tags,
     review=_review,
 )

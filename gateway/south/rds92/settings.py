@@ -95,6 +95,7 @@ RULES = ProtocolRules(
     log=_log,
     line_keys=RadioKeys,
     defaults={"timeout": "10s"},  # a delivery error takes up to 5 s, or 10 s through one relay (7.4)
+    hears_logs=True,
     standard_tags=lambda device: LEVEL_TAGS,
     standard_logs=lambda device: [STANDARD_LOG],
     review=_review,
