@@ -14,6 +14,7 @@ from gateway.south.commands import Action
 from gateway.south.schedule import RETRY_PAUSE, sleep_until
 from gateway.south.scheduler import Priority
 from gateway.south.session import Session
+from gateway.south.waiting import Flag
 
 SYNC_TIME = ActionSpec("sync-time", "Set the device's clock to the gateway's")
 
@@ -30,7 +31,7 @@ class ClockSetter(ABC):
         self._sessions = sessions
         self._interval = interval
         self._priority = priority
-        self._due = asyncio.Event()
+        self._due = Flag()
         self.set_soon()
 
     @abstractmethod

@@ -8,6 +8,7 @@ from typing import NoReturn
 
 from gateway.core.command_handler import LineError
 from gateway.core.journal.journal import StoreError
+from gateway.south.waiting import Flag
 
 RETRY_PAUSE = 1.0
 CLOCK_GRAIN = 0.001
@@ -18,7 +19,7 @@ def is_due(time: float) -> bool:
     return time <= asyncio.get_running_loop().time() + CLOCK_GRAIN
 
 
-async def sleep_until(time: float, unless: asyncio.Event) -> None:
+async def sleep_until(time: float, unless: Flag | asyncio.Event) -> None:
     """Waits for a time on the event loop's clock, or for the event if that is set sooner."""
     with suppress(TimeoutError):
         async with asyncio.timeout_at(time if time < math.inf else None):
@@ -31,7 +32,7 @@ class Schedule:
     def __init__(self, interval: float) -> None:
         self._interval = interval
         self._due: float | None = None
-        self._hurry = asyncio.Event()
+        self._hurry = Flag()
 
     async def repeat(self, work: Callable[[], Awaitable[object]]) -> NoReturn:
         """Work that a silent device or a full disk breaks off is tried again soon, and not a whole interval later."""

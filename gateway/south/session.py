@@ -28,6 +28,7 @@ from gateway.south.port import NotSent, Port
 from gateway.south.schedule import sleep_until
 from gateway.south.scheduler import Priority, Scheduler
 from gateway.south.turnaround import PacedExchange
+from gateway.south.waiting import Flag
 
 MIN_PROBE_INTERVAL = 1.0
 MAX_PROBE_INTERVAL = 30.0
@@ -60,15 +61,15 @@ class Session:
         self._scheduler = scheduler
         self._exchange = exchange
         self._loop = asyncio.get_running_loop()
-        self._went_offline = asyncio.Event()
+        self._went_offline = Flag()
         self._backoff = Backoff(MIN_PROBE_INTERVAL, MAX_PROBE_INTERVAL)
         self._next_probe = 0.0
         self._prober = asyncio.Lock()
-        self._probe_wanted = asyncio.Event()
+        self._probe_wanted = Flag()
         self._silence: asyncio.TimerHandle | None = None
         self._silence_timeout: float | None = None
         self._suspensions: dict[ReasonCode, Reason] = {}
-        self._resumed = asyncio.Event()
+        self._resumed = Flag()
         self._wake_timer: WakeTimer | None = None
         self.suspended: Reason | None = None
         """Why nothing may be sent to the device now."""

@@ -9,6 +9,7 @@ from gateway.protocols.bsap.codes import Function
 from gateway.protocols.bsap.frames import Message
 from gateway.south.bsap.node import Node
 from gateway.south.schedule import RETRY_PAUSE
+from gateway.south.waiting import Flag
 
 INITIALISER = 0xD0
 """A function code that is left to users. The response to an initialisation comes to it, and nothing waits for that."""
@@ -19,7 +20,7 @@ class AlarmInitialiser:
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._due = asyncio.Event()
+        self._due = Flag()
         self._due.set()
 
     def came_online(self) -> None:

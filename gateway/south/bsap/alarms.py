@@ -29,6 +29,7 @@ from gateway.south.bsap.routes import Routes
 from gateway.south.bsap.rtu import Rtu
 from gateway.south.bsap.undecoded import readable_alarms
 from gateway.south.commands import Action
+from gateway.south.waiting import Flag
 
 LAST_REPORT = "alarm-report"
 MAX_LOOKUP_TIME = 10.0
@@ -45,7 +46,7 @@ class AlarmCollector:
         self._clock = clock
         self._stored_before_the_start = self._feed.state(LAST_REPORT)
         self._storing = asyncio.Lock()
-        self._looking_up = asyncio.Event()
+        self._looking_up = Flag()
         self._held_back: tuple[str, Sequence[AlarmElement]] = "", ()
         """The identity and elements of the last report that needed a look-up."""
 

@@ -26,6 +26,7 @@ from gateway.south.bsap.node import Node
 from gateway.south.bsap.service_keys import PEER, PeerRole, PeerSource, parse_peer_source
 from gateway.south.bsap.undecoded import decode_or_keep
 from gateway.south.schedule import Schedule
+from gateway.south.waiting import ShortQueue
 
 MAX_RESPONSES = 32
 """That wait to be sent. Past it, the node's Master module times out and asks again."""
@@ -48,7 +49,7 @@ class Peer:
         self._offered: dict[PeerSource, PeerValue] = {
             each: value for each, value in stored.items() if value is not None
         }
-        self._responses: asyncio.Queue[tuple[Message, bytes]] = asyncio.Queue(MAX_RESPONSES)
+        self._responses = ShortQueue[tuple[Message, bytes]](MAX_RESPONSES)
 
     async def run(self) -> None:
         polled = {source.point for source in self._tags if source.role is PeerRole.POLL}
@@ -68,8 +69,7 @@ class Peer:
         response = self._answer(request)
         if request.values:
             await self._feed.store()
-        with suppress(asyncio.QueueFull):
-            self._responses.put_nowait((message, response.encode()))
+        self._responses.put((message, response.encode()))
 
     def _answer(self, request: PeerMessage) -> PeerMessage:
         point, response = request.point, replace(request, values=(), status=PeerStatus.OK)

@@ -1,6 +1,5 @@
 """Peer to peer between two nodes of the line, which goes by way of their master (D4052, chapter 4)."""
 
-import asyncio
 from contextlib import suppress
 from typing import NoReturn
 
@@ -9,6 +8,7 @@ from gateway.protocols.bsap.codes import Function
 from gateway.protocols.bsap.frames import MASTER, Message
 from gateway.south.bsap.station import Station
 from gateway.south.scheduler import Priority
+from gateway.south.waiting import ShortQueue
 
 MAX_WAITING = 32
 """For one station. When a message is dropped, the Master module that sent it times out and asks again."""
@@ -24,11 +24,10 @@ class PeerRelay:
 
     def __init__(self, station: Station) -> None:
         self._station = station
-        self._waiting = asyncio.Queue[Message](MAX_WAITING)
+        self._waiting = ShortQueue[Message](MAX_WAITING)
 
     def put(self, message: Message) -> None:
-        with suppress(asyncio.QueueFull):
-            self._waiting.put_nowait(message)
+        self._waiting.put(message)
 
     async def run(self) -> NoReturn:
         while True:

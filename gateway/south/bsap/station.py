@@ -24,6 +24,7 @@ from gateway.south.bsap.rdb.node import NodeBusy
 from gateway.south.exchange import Exchange, NoReply
 from gateway.south.schedule import is_due, sleep_until
 from gateway.south.scheduler import Priority
+from gateway.south.waiting import Flag
 
 MIN_PAUSE = 0.02
 MAX_PAUSE = 0.5
@@ -62,17 +63,17 @@ class Station:
     def __init__(self, link: Link, poll_period: float | None = None, receiver: Receiver | None = None) -> None:
         """With no period, it is polled only for responses. With no receiver, it keeps its alarms."""
         self.link = link
-        self.routable = asyncio.Event()
+        self.routable = Flag()
         """Clear while the station waits for the routing table, without which it would discard a global message."""
         self.routable.set()
         self._receiver = receiver
-        self._first_poll_done = asyncio.Event()
+        self._first_poll_done = Flag()
         """Routine messages wait for it, so that an offline station costs only one round of tries at the start."""
         if poll_period is None:
             self._first_poll_done.set()
         self._period = poll_period
         self._loop = asyncio.get_running_loop()
-        self._wanted = asyncio.Event()
+        self._wanted = Flag()
         self._awaited: dict[int, _Awaited] = {}
         self._polling_for: list[Priority] = []
         self._unhandled: deque[Message] = deque(maxlen=MAX_UNHANDLED)

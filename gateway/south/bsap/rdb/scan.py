@@ -22,6 +22,7 @@ from gateway.south.bsap.rdb.node import RdbNode
 from gateway.south.bsap.rdb.signals import Signal, SignalTable, read_list
 from gateway.south.bsap.rdb.sources import CounterSource, SignalSource, is_scanned, parse_source
 from gateway.south.schedule import is_due, sleep_until
+from gateway.south.waiting import Flag
 
 MISSING_RETRY = 60.0
 """A name that the node lacks is asked for again, since a new load may have it."""
@@ -67,7 +68,7 @@ class Scan:
         """The signals that have been reported since their last read."""
         self._slots: list[_Slot] | None = None
         self._resolve_at = 0.0
-        self._wake = asyncio.Event()
+        self._wake = Flag()
         feed.watch_polls(self.start_over)
 
     def _want(self, source: SignalSource | CounterSource, interval: float) -> None:

@@ -21,6 +21,7 @@ from gateway.south.bsap.rdb.sources import SignalSource, parse_source
 from gateway.south.logs import collect_action
 from gateway.south.schedule import RETRY_PAUSE
 from gateway.south.session import DeviceSession
+from gateway.south.waiting import Flag
 
 SIGN_ON_ALARM = "sign-on"
 
@@ -38,7 +39,7 @@ class RdbServices:
         self._node = node
         self._keys = session.device.own(RdbKeys)
         self._logs = [NodeLog(session, node, each) for each in session.device.logs]
-        self._sign_on_due = asyncio.Event()
+        self._sign_on_due = Flag()
         self._sign_on_due.set()
         self.scan = Scan(session.device, node, session.feed, signals_changed)
         self.actions = collect_action(
