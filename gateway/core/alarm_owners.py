@@ -3,9 +3,8 @@
 from collections.abc import Container
 
 from gateway.core.live import LiveDevice
-from gateway.mapping.alarms import OFFLINE_ALARM
 from gateway.mapping.limits import LIMIT_COLUMNS
-from gateway.model import GATEWAY_DEVICE, Alarm, Owner, OwnerKind
+from gateway.model import GATEWAY_DEVICE, OFFLINE_ALARM, Alarm, Owner, OwnerKind
 
 
 def owner_exists(owner: Owner, device: LiveDevice, northbounds: Container[str], lines: Container[str]) -> bool:

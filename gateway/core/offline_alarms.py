@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from gateway.core.annunciator import Annunciator
 from gateway.core.health import LineHealth
 from gateway.core.live import LiveDevice
-from gateway.mapping.alarms import OFFLINE_ALARM
 from gateway.mapping.site import Site
-from gateway.model import GATEWAY_DEVICE, DeviceStatus, Owner, OwnerKind, Severity
+from gateway.model import GATEWAY_DEVICE, OFFLINE_ALARM, DeviceStatus, Owner, OwnerKind, Severity
 
 MIN_SILENT_LINE = 3
 """A line whose port is open is lost if all its devices have fallen silent, and they are at least this many."""

@@ -16,9 +16,8 @@ from gateway.mapping.registers import parse_register
 from gateway.mapping.sections import Entries, Sections, keys_of
 from gateway.mapping.settings import Duration, Settings
 from gateway.mapping.site import AlarmRule, Device
-from gateway.model import Register, Severity, TagType
+from gateway.model import OFFLINE_ALARM, Register, Severity, TagType
 
-OFFLINE_ALARM = "offline"
 MAX_ALARMS = 1000
 """Entries in one list."""
 MAX_DELAY = 7 * 86400.0

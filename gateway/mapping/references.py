@@ -5,13 +5,13 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
-from gateway.mapping.alarms import OFFLINE_ALARM, built_in_alarms
+from gateway.mapping.alarms import built_in_alarms
 from gateway.mapping.devices import Placed
 from gateway.mapping.expressions import Function, Input, parse_expression
 from gateway.mapping.limits import LIMIT_COLUMNS, limits_of
 from gateway.mapping.lines import PlacedLine
 from gateway.mapping.problems import Problems, nearest, quoted, suggestion
-from gateway.model import Tag, TagType
+from gateway.model import OFFLINE_ALARM, Tag, TagType
 
 
 class _Scope:

@@ -1,9 +1,10 @@
 """The frozen data that every layer shares. Times are Unix seconds."""
 
 from gateway.model.access import Role, Sender, WritePolicy
-from gateway.model.commands import Action, ActionSpec, Cause, Command, Hold, Outcome, Result, Write
+from gateway.model.commands import HOLD_NAMES, Action, ActionSpec, Cause, Command, Hold, Outcome, Result, Write
 from gateway.model.events import (
     GATEWAY_DEVICE,
+    OFFLINE_ALARM,
     Alarm,
     AlarmChange,
     DeviceStatus,
@@ -24,7 +25,9 @@ from gateway.model.values import Quality, TagType, Value, shortest_float32
 
 __all__ = [
     "GATEWAY_DEVICE",
+    "HOLD_NAMES",
     "NO_CONVERSION",
+    "OFFLINE_ALARM",
     "Action",
     "ActionSpec",
     "Alarm",

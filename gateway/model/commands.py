@@ -77,6 +77,10 @@ class ActionSpec:
     """False for a driver's action that only reads, and so may run while the device is tagged out."""
 
 
+HOLD_NAMES = ("tagged_out", "scan_stopped", "line_paused")
+"""What the northbounds call the three kinds of `Hold`."""
+
+
 class Hold(NamedTuple):
     """An operator's tag-out, stop-scan or pause-line. It lasts until an operator ends it."""
 

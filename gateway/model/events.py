@@ -12,6 +12,7 @@ from gateway.model.values import Quality, Value
 
 GATEWAY_DEVICE = "_gateway"
 """The device under which the gateway raises alarms about itself. It has no tags and is on no line."""
+OFFLINE_ALARM = "offline"
 
 
 class Sample(NamedTuple):

@@ -1,9 +1,7 @@
 """The operating states of a device, under the names that the northbounds show."""
 
 from gateway.core.plant import Plant
-from gateway.model import Hold
-
-HOLD_NAMES = ("tagged_out", "scan_stopped", "line_paused")
+from gateway.model import HOLD_NAMES, Hold
 
 
 def holds_of(plant: Plant, name: str) -> dict[str, Hold]:

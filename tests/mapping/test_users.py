@@ -2,7 +2,8 @@ import hashlib
 
 import pytest
 
-from gateway.mapping.users import PasswordHash, User, authenticate, hash_password
+from gateway.mapping.passwords import PasswordHash
+from gateway.mapping.users import User, authenticate, hash_password
 
 SALT = bytes(range(16))
 

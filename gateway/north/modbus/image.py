@@ -14,9 +14,8 @@ from pymodbus.constants import ExcCodes
 
 from gateway.core.live import LiveDevice, LiveTag
 from gateway.core.plant import Plant
-from gateway.mapping.alarms import OFFLINE_ALARM
 from gateway.mapping.registers import BIT
-from gateway.model import Quality, Register, Sample, Table
+from gateway.model import OFFLINE_ALARM, Quality, Register, Sample, Table
 from gateway.north.modbus.codec import CODECS, UNFIT, Codec
 from gateway.north.modbus.layout import LABEL_WIDTH, Layout, Placement, Slot, Tables, Unit
 from gateway.north.modbus.log_windows import LogWindows

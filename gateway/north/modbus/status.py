@@ -2,8 +2,8 @@
 
 from gateway.core.live import LiveDevice
 from gateway.core.plant import Plant
-from gateway.model import GATEWAY_DEVICE, Action
-from gateway.north.holds import HOLD_NAMES, holds_of
+from gateway.model import GATEWAY_DEVICE, HOLD_NAMES, Action
+from gateway.north.holds import holds_of
 
 STATUS_WIDTH = 2
 STATE_BITS = ("online", *HOLD_NAMES)

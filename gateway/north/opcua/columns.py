@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from gateway.core.journal.journal import Journal
 from gateway.model import Record, Value
+from gateway.north.opcua.ipc import MAX_COLUMNS
 
-MAX_COLUMNS = 256
 _PREFIX = "north/opcua/columns/"
 
 Columns = dict[str, tuple[Value | None, float]]

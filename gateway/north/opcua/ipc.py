@@ -12,6 +12,8 @@ from gateway.model.access import Role
 
 SITE_NAMESPACE = 2
 HEARTBEAT = 1.0
+MAX_COLUMNS = 256
+"""That are shown of one log."""
 
 _LENGTH = struct.Struct("<I")
 

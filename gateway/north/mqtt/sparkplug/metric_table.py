@@ -10,8 +10,21 @@ from gateway.core.live import LiveDevice, LiveTag
 from gateway.core.plant import Plant
 from gateway.mapping.alarms import alarm_names
 from gateway.mapping.site import Device
-from gateway.model import GATEWAY_DEVICE, ActionSpec, Event, Hold, Quality, Record, Sample, Samples, Tag, TagType, Value
-from gateway.north.holds import HOLD_NAMES, holds_of
+from gateway.model import (
+    GATEWAY_DEVICE,
+    HOLD_NAMES,
+    ActionSpec,
+    Event,
+    Hold,
+    Quality,
+    Record,
+    Sample,
+    Samples,
+    Tag,
+    TagType,
+    Value,
+)
+from gateway.north.holds import holds_of
 from gateway.north.mqtt.sparkplug import metrics
 from gateway.north.mqtt.sparkplug.metrics import DATATYPES, Metric
 from gateway.north.mqtt.sparkplug.names import (

@@ -4,13 +4,13 @@ import asyncio
 import hmac
 import logging
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 from asyncua import ua
 from asyncua.crypto import uacrypto
-from pydantic import SecretStr
 
-from gateway.mapping.users import User, authenticate
+from gateway.mapping.passwords import is_password
+from gateway.model import Role
 from gateway.north.opcua.ipc import Setup
 from gateway.north.opcua.server.certificates import Identity
 from gateway.north.opcua.server.connections import Connection
@@ -26,26 +26,28 @@ _LENGTH_FIELD = 4
 log = logging.getLogger(__name__)
 
 
+class User(NamedTuple):
+    name: str
+    role: Role
+
+
 class Authenticator:
     def __init__(self, setup: Setup, identity: Identity) -> None:
         self._anonymous = setup.anonymous
         self._key = identity.key
-        self._users = [
-            User.model_construct(name=name, password_hash=SecretStr(hashed), role=role)
-            for name, hashed, role in setup.users
-        ]
+        self._users = {name: User(name, role) for name, _, role in setup.users}
+        self._hashes = {name: hashed for name, hashed, _ in setup.users}
         self._thread = ThreadPoolExecutor(1)  # One hash at a time, which also limits the rate of guessing.
 
     async def identify(self, token: Any, nonce: bytes, connection: Connection) -> User | None:
         """Returns None for an anonymous client. Raises Fault if the client is not allowed in."""
         if isinstance(token, ua.UserNameIdentityToken):
-            password = self._password(token, nonce, connection)
+            name, password = token.UserName or "", self._password(token, nonce, connection)
             loop = asyncio.get_running_loop()
-            user = await loop.run_in_executor(self._thread, authenticate, self._users, token.UserName or "", password)
-            if user is None:
+            if not await loop.run_in_executor(self._thread, is_password, self._hashes, name, password):
                 log.warning("the client at %s gave a wrong user name or password", connection.address)
                 raise Fault(Status.BadUserAccessDenied)
-            return user
+            return self._users[name]
         is_empty = isinstance(token, ua.ExtensionObject) and not token
         if self._anonymous and (is_empty or isinstance(token, ua.AnonymousIdentityToken)):
             return None

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from asyncua import ua
 
-from gateway.mapping.alarms import OFFLINE_ALARM
-from gateway.model import Alarm, AlarmChange
+from gateway.model import OFFLINE_ALARM, Alarm, AlarmChange
 from gateway.model.actions import MAX_SHELVING
 from gateway.north.opcua.ipc import SITE_NAMESPACE
 from gateway.north.opcua.server.encoding import Id, Reading, Status, moment, ticks, variant

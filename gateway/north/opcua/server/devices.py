@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from asyncua import ua
 
-from gateway.model import TagType, Value
-from gateway.north.holds import HOLD_NAMES
+from gateway.model import HOLD_NAMES, TagType, Value
 from gateway.north.opcua.ipc import SITE_NAMESPACE, DeviceInfo, Diagnostics
 from gateway.north.opcua.server.conditions import ConditionNode
 from gateway.north.opcua.server.encoding import Id, Reading, Status, scalar, variant

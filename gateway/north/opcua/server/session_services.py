@@ -11,11 +11,10 @@ from asyncua.common.utils import Buffer
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
 
-from gateway.mapping.users import User
 from gateway.model import Sender, WritePolicy
 from gateway.north.opcua.ipc import Setup
 from gateway.north.opcua.server import limits
-from gateway.north.opcua.server.authentication import Authenticator
+from gateway.north.opcua.server.authentication import Authenticator, User
 from gateway.north.opcua.server.certificates import application_uris
 from gateway.north.opcua.server.connections import Connection
 from gateway.north.opcua.server.encoding import EMPTY, Fault, Status, byte_string, structure, uint32

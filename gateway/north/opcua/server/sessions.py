@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from asyncua import ua
 
-from gateway.mapping.users import User
+from gateway.north.opcua.server.authentication import User
 from gateway.north.opcua.server.connections import Connection
 from gateway.north.opcua.server.nodes import MEMBER_NAMESPACE
 from gateway.north.opcua.server.requests import Request

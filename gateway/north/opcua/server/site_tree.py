@@ -11,8 +11,7 @@ from typing import Any
 from asyncua import ua
 
 from gateway.model import Alarm, Record, Value
-from gateway.north.opcua.columns import MAX_COLUMNS
-from gateway.north.opcua.ipc import SITE_NAMESPACE, DeviceInfo, Diagnostics, TagInfo, ToServer
+from gateway.north.opcua.ipc import MAX_COLUMNS, SITE_NAMESPACE, DeviceInfo, Diagnostics, TagInfo, ToServer
 from gateway.north.opcua.server.conditions import ConditionMethods, ConditionNode
 from gateway.north.opcua.server.devices import NOTIFIER, DeviceNode, DeviceType
 from gateway.north.opcua.server.encoding import Id, Reading, ticks
@@ -41,6 +40,8 @@ class SiteTree:
         self._folders: dict[ua.NodeId, Node] = {}
         """Those of paths."""
         self._changes: dict[ua.NodeId, tuple[ua.NodeId, int]] = {}
+        self._last_actions: list[Any] = []
+        """Devices of one kind have the same actions. They share one list, which takes about 8 kB."""
         self._condition_methods = ConditionMethods.of(space)
         space.add(DeviceType(space), space.standard(Id.BaseObjectType), Id.HasSubtype)
         space.add(RecordEventType(), space.standard(Id.BaseEventType), Id.HasSubtype)
@@ -135,6 +136,9 @@ class SiteTree:
 
     def _set_device(self, fields: list[Any]) -> None:
         info = DeviceInfo(*fields)
+        if info.actions == self._last_actions:
+            info = info._replace(actions=self._last_actions)
+        self._last_actions = info.actions
         self._add_line(info.line)
         device = self.devices.get(info.name)
         if device is None:
