@@ -4,6 +4,7 @@ import asyncio
 import hmac
 import logging
 import secrets
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
 from uuid import uuid4
@@ -65,25 +66,24 @@ class SiteEditor:
             try:
                 revision = await self._checked(proposal)
                 summary = revision.summary
-                changes = await self._switch(revision)
+                changes = await self._switch(revision, partial(audit, summary, None))
             except (BadChange, ChangedMeanwhile, ReadOnly) as error:
                 await audit(summary, str(error))
                 raise
-            await audit(summary, None)
             version = await asyncio.to_thread(self._version, revision.new)
             return {"version": version, "summary": summary, "warnings": revision.warnings, "changes": changes}
 
-    async def _switch(self, revision: Revision) -> list[str]:
+    async def _switch(self, revision: Revision, audit: Callable[[], Awaitable[None]]) -> list[str]:
         if revision.new == revision.old:
             raise BadChange("this would change nothing.")
         if self._plant.switch is None:
             raise BadChange("this gateway cannot reload its site file.")
         try:
-            return await self._plant.switch(revision.site, partial(self._save, revision))
+            return await self._plant.switch(revision.site, partial(self._save, revision, audit))
         except ReloadError as error:
             raise BadChange(str(error)) from None
 
-    async def _save(self, revision: Revision) -> None:
+    async def _save(self, revision: Revision, audit: Callable[[], Awaitable[None]]) -> None:
         await self._check_against_running(revision)  # Again, since a tag-out or a reload may have come between.
         if not await asyncio.to_thread(self._storage.is_writable, with_sheets=bool(revision.sheets)):
             what = f"{self._path.name} or its folder" if revision.sheets else self._path.name
@@ -92,6 +92,7 @@ class SiteEditor:
             await asyncio.to_thread(self._storage.save, revision.old, revision.new, revision.sheets)
         except (OSError, Unreadable) as error:
             raise BadChange(f"the change could not be saved, and the old site still runs: {error}") from None
+        await audit()  # Before the lines restart, which may take seconds.
 
     async def _checked(self, proposal: Proposal) -> Revision:
         revision = await asyncio.to_thread(self._revise, proposal)

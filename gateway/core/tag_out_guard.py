@@ -19,8 +19,7 @@ def tag_out_objection(devices: Iterable[LiveDevice], old: Site, new: Site) -> st
         if line not in after or _addressing(after[line]) != _addressing(before[line]):
             return f"{cause} Until it is tagged in, line {line} keeps its ports, its devices and their addresses."
         for other in new.lines:
-            gained = _places(other) - (_places(before[other.name]) if other.name in before else set())
-            if not other.listens and gained & _places(before[line]):
+            if (_sends_on(other) - _sends_on(before.get(other.name))) & _places(before[line]):
                 return f"{cause} Until it is tagged in, line {other.name} cannot have the port of line {line}."
     return None
 
@@ -28,6 +27,10 @@ def tag_out_objection(devices: Iterable[LiveDevice], old: Site, new: Site) -> st
 def _addressing(line: LineConfig) -> object:
     devices = {each.name: (each.protocol, each.station, each.options) for each in (line.defaults, *line.devices)}
     return _places(line), line.listens, line.protocol, line.radio, line.options, devices
+
+
+def _sends_on(line: LineConfig | None) -> set[object]:
+    return _places(line) if line and not line.listens else set()
 
 
 def _places(line: LineConfig) -> set[object]:

@@ -21,8 +21,9 @@ def write_atomically(path: Path, data: bytes, mode: int, owner: tuple[int, int] 
     finally:
         with suppress(OSError):
             unfinished.unlink()
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    with suppress(OSError):  # The file is in place by now, and some file systems cannot sync a folder.
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

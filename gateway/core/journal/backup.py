@@ -21,6 +21,7 @@ _NOT_COPIED = (
     "salvage*",
     "lost+found",
     "support",
+    "site-file",
 )
 
 

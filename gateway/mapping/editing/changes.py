@@ -12,6 +12,7 @@ from gateway.mapping.document import MAX_DEPTH
 from gateway.mapping.editing.draft import Draft
 from gateway.mapping.editing.writing import inline
 from gateway.mapping.problems import quoted, suggestion
+from gateway.mapping.secrets import HIDDEN
 from gateway.mapping.settings import Settings
 from gateway.mapping.site_folder import SUFFIXES, TABLE
 
@@ -37,6 +38,8 @@ def _check_text(value: JsonValue, depth: int = 0) -> None:
     elif isinstance(value, str):
         if len(value) > MAX_TEXT:
             raise ValueError(f"a value is longer than the limit of {MAX_TEXT:,} characters")
+        if value == HIDDEN:
+            raise ValueError(f"{HIDDEN} only stands for a secret. Type the real value, or leave that key unchanged")
         if "${" in value:  # It would put an environment variable, which may be a secret, where the browser can read it.
             raise ValueError("the console cannot write ${NAME}. Edit the site file on the gateway's machine for that")
         if not value.replace("\xa0", " ").isprintable():

@@ -52,8 +52,8 @@ class SiteStorage:
             for path in added:
                 path.unlink(missing_ok=True)
             raise
-        for path in self._kept.iterdir():
-            if path != self._before(new):
+        with suppress(OSError):
+            for path in set(self._kept.iterdir()) - {self._before(new)}:
                 path.unlink()
 
     def _before(self, data: bytes) -> Path:
@@ -61,7 +61,10 @@ class SiteStorage:
 
 
 def _replace(path: Path, status: os.stat_result, old: bytes, new: bytes) -> None:
-    """A new file cannot take the place of one that is bind-mounted, is in a closed folder, or has another owner."""
+    """A new file cannot take the place of one that is bind-mounted, is in a closed folder, or has another owner.
+
+    Such a file is written in place. If the power fails just then, its old text is in the data folder.
+    """
     try:
         write_atomically(path, new, stat.S_IMODE(status.st_mode), (status.st_uid, status.st_gid))
     except OSError as error:

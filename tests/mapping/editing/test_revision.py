@@ -309,6 +309,7 @@ def test_a_path_that_the_file_already_has_stays_usable_for_the_same_purpose(fold
         add_device(description="$\ufdd2HOME\ufdd3"),
         add_device(parameters={"${HOME}": 1}),
         add_device(description="a\nusers: []"),
+        change_wells(password="(hidden)"),
         sheet(b"", sheet="${HOME}"),
         change_wells(share="127.0.0.1:4100"),
         {"op": "add-line", "line": LINE | {"share_writes": True}},

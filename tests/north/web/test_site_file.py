@@ -124,10 +124,12 @@ async def test_a_tag_out_cannot_be_shed(console):
     await console.apply(ADD_WELLS)
     crew = await console.post("/api/action", "erin", device="rtu1", action="tag-out", arguments={"note": "crew"})
     assert crew.status == 200
+    assert "rtu1 is tagged out" in (await console.send("apply", RESTORE)).json["error"]
     (console.path.parent / "alias").symlink_to("unplugged")
+    await console.apply({"op": "add-line", "line": WELLS | {"name": "tap", "mode": "listen", "devices": None}})
     again = [{"name": "again", "address": 1}]
     for changes in (
-        [RESTORE],
+        [{"op": "change-line", "line": "tap", "keys": {"mode": "poll", "port": "alias", "devices": again}}],
         [{"op": "remove-line", "line": "wells"}],
         [{"op": "remove-devices", "devices": ["rtu1"]}, {"op": "add-devices", "line": "wells", "devices": again}],
         [{"op": "change-line", "line": "wells", "keys": {"devices": [{"name": "rtu1", "address": 9}, *again]}}],
