@@ -27,6 +27,7 @@ HIDDEN = "(hidden)"
 _LOOKS_SECRET = r"[\w.-]{0,40}?(?:pa?s+w|pas+ord|passphrase|pwd|secret|token|security.?code)[\w.-]{0,40}|pass|pw|code"
 """For keys that no plug-in declares: misspelt ones, parameters, and those under `x-`."""
 _HINTS = ("pas", "psw", "pw", "secret", "token", "code", "://", "scrypt", "-----begin")
+"""A line that has none of these, and no declared key, is not searched."""
 _ANYWHERE = (
     re.compile(r"://(?P<secret>[^\s\"']*)@"),
     re.compile(
@@ -34,21 +35,27 @@ _ANYWHERE = (
     ),
     re.compile(r"(?P<secret>scrypt:[0-9a-f:]{20,})"),
 )
+"""A URL's user and password, a URL's query, which may be a token, and a password hash."""
 _PRIVATE_KEY = re.compile(r"-----BEGIN[ A-Z]*-----(?P<secret>[\sA-Za-z0-9+/=:,\\]*)")
 _TELLING_COMMENT = re.compile(r"(?i)(?:pa?s+w|passphrase|pwd|secret|token|security code)\w*[ \t:=]+(?P<secret>\S.*)")
+"""A comment that speaks of a password may go on to give it."""
 _STRING = r"""(?<![^\s\[{,:])(?:"(?:[^"\\]|\\.)*+"|'(?:[^']|'')*+')"""
 _STRINGS = re.compile(_STRING)
 _COMMENT = re.compile(rf"(?:{_STRING}|[^#]|(?<=\S)#)*+#")
+"""Matches a line up to the # that starts its comment."""
 _LINE = re.compile(r"[^\r\n]+")
 _TOP_KEY = re.compile(r"""["']?([\w-]+)["']?[ \t]*:""")
 _ANCHOR = re.compile(r"[ \t]*(?:&[\w-]+[ \t]+(?=[^\s#]))?")
+"""What stands between a colon and its value."""
 _DEFINITION = re.compile(r"[:-] +&([\w-]+)")
 _ANCHORED_TEXT = re.compile(r"[:-] +&([\w-]+) +(?![\s\[{#]|[\w-]+:(?: |$))")
+"""An anchor of a single value, and not of a group or a list."""
 _ALIAS = re.compile(r"(?<![^\s\[,])\*([\w-]+)")
 _QUOTED = re.compile(r""""(?:[^"\\]|\\.)*+"(?=\s|[,\]}]|$)|'(?:[^']|'')*+'(?=\s|[,\]}]|$)""", re.DOTALL)
 _END_IN_BRACES = re.compile(
     r""",[ \t]*(?:["']?[\w<.-]+["']?:[\s"'\[{]|#|$)|[ \t]*\}(?=[\s\]}]*(?:#|$|,\s*(?:#|$|\{|["']?[\w-]+["']?:)))"""
 )
+"""A comma or a brace ends a value only if what follows is YAML. Any other may be a part of the password."""
 _NO_SECRET = re.compile(r"""["']?(?:\$\{\w+(?::-)?\}|\{\{ ?\w+ ?\}\})?["']?|null|~""")
 _WORD = re.compile(rf"""{_STRING}|\\?["']?(?:\$\{{\w+\}}|[^\s"',}}])*""")
 
@@ -80,7 +87,7 @@ class Secrets:
         self._defined = {name for line in lines for name in _DEFINITION.findall(line)}
         # A value whose last alias has been removed may have been a password.
         self._anchors = {name for line in lines for name in _ANCHORED_TEXT.findall(line)}
-        self._anchors -= {name for line in lines for name in _ALIAS.findall(line.partition(" #")[0])}
+        self._anchors -= {name for line in lines for name in _ALIAS.findall(_STRINGS.sub("", line).partition(" #")[0])}
         self._compile()
         for text in self._texts:  # A secret may come from an anchor or from a parameter, whatever its name.
             for value in [text[found.start : found.end] for found in self._find(text) if found.is_value]:

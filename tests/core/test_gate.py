@@ -23,6 +23,7 @@ async def plant(tmp_path):
     ("policy", "sender", "objection"),
     [
         (FOR_USERS, OPERATOR, None),
+        (FOR_USERS, Sender("engineer"), None),
         (FOR_USERS, Sender("viewer"), "not an operator"),
         (FOR_USERS, Sender(), "not an operator"),
         (WritePolicy(writes=False), OPERATOR, "writes: true"),

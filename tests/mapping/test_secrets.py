@@ -25,6 +25,7 @@ def hidden(folder, text, catalogue=CATALOGUE):
         ("- password:\n    hunter2\n  b: 1", '- password: "(hidden)"\n\n  b: 1'),
         ("x-a: &code hunter2\npassword: *code", 'x-a: &code "(hidden)"\npassword: *code'),
         ("x-a: &code hunter2\nx-b: &b {baud: 1}", 'x-a: &code "(hidden)"\nx-b: &b {baud: 1}'),
+        ('x-a: &c hunter2\ndescription: "a *c"', 'x-a: &c "(hidden)"\ndescription: "a *c"'),
         ("password: *hunter2", 'password: "(hidden)"'),
         ("password: &hunter2", 'password: "(hidden)"'),
         ("password: !hunter2", 'password: "(hidden)"'),

@@ -38,7 +38,8 @@ _numbers = itertools.count(1)
 @cache
 def users():
     hashed = hash_password(PASSWORD)
-    return User(name="olga", password_hash=hashed, role="operator"), User(name="vic", password_hash=hashed)
+    roles = {"olga": "operator", "vic": "viewer", "erin": "engineer"}
+    return tuple(User(name=name, password_hash=hashed, role=role) for name, role in roles.items())
 
 
 def tag(name, kind=TagType.FLOAT, **columns):

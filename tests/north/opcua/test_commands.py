@@ -87,6 +87,13 @@ async def test_a_write_to_a_dead_device_is_refused_at_once(server, operator):
     assert await write(operator, feed, ("level", 2.0)) == ["BadNoCommunication"]
 
 
+async def test_an_engineer_writes_as_an_operator_does(server):
+    feed = server.attach(tag("level", writable=True))
+    async with server.client("erin") as client:
+        await server.settle(client)
+        assert await write(client, feed, ("level", 1.0)) == ["Good"]
+
+
 @pytest.mark.parametrize(("user", "who"), [(None, "opcua:anonymous@127.0.0.1"), ("vic", "opcua:vic")])
 async def test_anonymous_clients_and_viewers_cannot_write_or_call_and_are_audited(server, operator, user, who):
     feed = server.attach(tag("level", writable=True))
