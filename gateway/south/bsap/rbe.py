@@ -92,6 +92,7 @@ class ExceptionReports:
         self._covered: frozenset[int] | None = None
         self._may_be_held = True
         """From the node's return until its task's status, which is queued behind the reports that it held."""
+        self._resumed_at = node.session.resumed_at
         self._published_held = False
         self._wake = asyncio.Event()
         self._answers: asyncio.Queue[Response] | None = None
@@ -103,6 +104,9 @@ class ExceptionReports:
 
     async def take(self, message: Message) -> None:
         response = await decode_or_keep(decode_response, message, self._feed, self._clock())
+        if self._resumed_at != self._node.session.resumed_at:  # A node also holds its reports while it is not polled.
+            self._resumed_at = self._node.session.resumed_at
+            self.came_online()
         if isinstance(response, WaitingInit | Report | Status):
             self._note_load(response)
         if isinstance(response, Report) and self._addresses_match:

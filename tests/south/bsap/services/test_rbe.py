@@ -234,6 +234,20 @@ async def test_reports_that_the_node_held_while_out_of_reach_are_uncertain_and_t
         await change(node, plant, 70.0)
 
 
+async def test_reports_that_the_node_held_during_a_stopped_scan_are_not_good(tmp_path):
+    node, _ = rbe_node()
+    async with polling(tmp_path, [node], DEVICE) as plant:
+        await settled(plant)
+        await act(plant, "stop-scan")
+        for value in range(2, 60):
+            node.signals.named("A7").value = float(value)
+            await asyncio.sleep(1)
+        await act(plant, "start-scan")
+        await asyncio.sleep(45)
+        assert {each.value for each in plant.seen.samples("a7") if each.quality is Quality.GOOD} == {1.0, 59.0}
+        assert sample(plant, "a7")[1:3] == (59.0, Quality.GOOD)
+
+
 async def test_load_version_need_not_be_the_msd_version(tmp_path):
     node = Node(1, [Signal(name, 1.0) for name in (*NAMES, "PUMP")])
     node.signals.load_version = 0x8054
