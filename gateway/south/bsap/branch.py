@@ -52,7 +52,7 @@ class Branch:
         """Of another master. It is kept here because it must outlast that master's connection."""
         self.rtus = [Rtu(session, self.station, master.table, line.clock) for session in sessions]
         self._nodes = [rtu.node for rtu in self.rtus]
-        self._timekeeper = Timekeeper(self._nodes, master.table, line.clock)
+        self._timekeeper = Timekeeper(self._nodes, master.table, line)
         self.routes = Routes(line.channel, self._nodes, self._timekeeper)
         sends_table = any(each.send_table for each in keys) and not all(each.set_clock for each in keys)
         self._table_sender = TableSender(self.routes.station) if sends_table else None

@@ -1,6 +1,6 @@
 """Gives a station the time and the node routing table, which it passes down (D4052, chapter 4)."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from gateway.core.command_handler import Attempt
 from gateway.model import Value
@@ -13,6 +13,7 @@ from gateway.south.bsap.settings import DeviceKeys
 from gateway.south.clock import SYNC_TIME, ClockSetter
 from gateway.south.commands import Action, Values
 from gateway.south.exchange import NoReply
+from gateway.south.line import Line
 from gateway.south.scheduler import Priority
 
 FRAME_SIZE = 45
@@ -21,17 +22,25 @@ FRAME_SIZE = 45
 class Timekeeper(ClockSetter):
     """While a station is offline, the time is sent to it in place of a poll."""
 
-    def __init__(self, nodes: Sequence[Node], table: RoutingTable, clock: Callable[[], float]) -> None:
+    def __init__(self, nodes: Sequence[Node], table: RoutingTable, line: Line) -> None:
         """`nodes` are all that the one station leads to, from the top down. Any of them may forbid a time sync."""
         keys = {node.session.device.name: node.session.device.own(DeviceKeys) for node in nodes}
         self._forbidden_by = next((name for name, own in keys.items() if not own.set_clock), None)
         self._station = nodes[0].station
         self._zone = nodes[0].session.device.timezone
         self._table = table
+        self._line = line
+        self._sent_key = f"bsap-table-sent/{nodes[0].session.device.name}"
         self.has_sent = False
         sessions = [node.session for node in nodes]
-        super().__init__(sessions, clock, min(own.sync_time for own in keys.values()), Priority.POLL)
+        super().__init__(sessions, line.clock, min(own.sync_time for own in keys.values()), Priority.POLL)
         self.action = Action(SYNC_TIME, self._start_on_command)
+
+    @property
+    def earlier_table(self) -> RoutingTable | None:
+        """The gateway's table, if the station was given it before the gateway started."""
+        was_sent = self._line.state(self._sent_key) == self._table.pack_levels().hex()
+        return self._table if was_sent and not self._forbidden_by else None
 
     async def send_time(self, priority: Priority, attempt: Attempt | None) -> None:
         sequence = self._station.link.numbering.sequence()
@@ -45,6 +54,8 @@ class Timekeeper(ClockSetter):
         if not await self._station.send(compose, priority, attempt):
             raise NoReply(f"no reply from {self._station.link.session.label}")
         self.has_sent = True
+        if self.earlier_table is None:
+            self._line.remember({self._sent_key: self._table.pack_levels().hex()})
 
     async def _start_on_command(self, arguments: Mapping[str, Value], attempt: Attempt) -> Values:
         """The station has taken the time. Nothing confirms that it and the nodes below have set their clocks."""

@@ -323,6 +323,21 @@ async def test_alarm_that_overtakes_the_first_time_sync_is_given_to_its_own_node
         assert [(alarm.device, alarm.name) for alarm in alarms(plant)] == [("below", "TANK.LEVEL.:high")]
 
 
+async def test_alarm_is_given_to_its_own_node_after_a_restart_at_which_the_time_may_not_be_sent(tmp_path):
+    top = Well(1)
+    below = Well(2, top)
+    devices = {}, {"name": "below", "address": "1/2"}
+    async with polling(tmp_path, [top.node], *devices) as plant:
+        await until(lambda: plant.devices["rtu"].online and sent(plant, Function.TIME_SYNC))
+        await asyncio.sleep(1)
+        await plant.commands.submit(Action(device="rtu", action="tag-out", arguments={"note": "crew"}, who="test"))
+    async with polling(tmp_path, [top.node], *devices) as plant:
+        below.level.value = 85.0
+        await until(lambda: alarms(plant), timeout=30)
+        assert [(alarm.device, alarm.name) for alarm in alarms(plant)] == [("below", "TANK.LEVEL.:high")]
+        assert not sent(plant, Function.TIME_SYNC)
+
+
 async def test_alarm_of_unsure_origin_is_never_ended_nor_acknowledged_at_a_node(tmp_path):
     top, below = network_with_its_own_table()  # Its firmware cannot show the table.
     async with polling(tmp_path, [top.node], {"set_clock": False}) as plant:
