@@ -91,4 +91,6 @@ def _tune_garbage_collector() -> None:
 def collect_garbage_regularly() -> None:
     """Lost connections leave cycles behind, too few to reach those thresholds for hours, while memory creeps up."""
     gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc would keep what a backlog once needed.
+        trim(0)
     asyncio.get_running_loop().call_later(COLLECTION_INTERVAL, collect_garbage_regularly)
