@@ -3,10 +3,11 @@
 import asyncio
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, suppress
 
 from gateway.core.scanning import PointValue, Progress
 from gateway.model import Tag
+from gateway.protocols.errors import ProtocolError
 from gateway.service.scan.job import STOP_TIMEOUT, Job
 from gateway.south.probing import PointBrowser
 from gateway.south.schedule import is_due, sleep_until
@@ -87,7 +88,9 @@ class Browse:
                     break
                 self.points.append(tag)
                 if is_due(due):
-                    due = await self._read_once(browser, stopping)
+                    due = self._loop.time() + RETRY_PAUSE
+                    with suppress(ProtocolError):  # A value that cannot be read must not end the list.
+                        due = await self._read_once(browser, stopping)
             self._is_complete = True
             await self._keep_reading(browser, stopping, self._loop.time() + WATCH_TIME)
 

@@ -242,5 +242,6 @@ def _identity(port: str) -> object:
     if isinstance(address, SerialAddress):
         return os.path.realpath(address.path)
     if isinstance(address, NetworkAddress):
-        return address.scheme == "udp", address.host.replace("localhost", "127.0.0.1"), address.port
+        host = None if address.scheme == "tcp-listen" else address.host.replace("localhost", "127.0.0.1")
+        return address.scheme == "udp", host, address.port
     return object()  # A recording can be played any number of times.

@@ -3,6 +3,7 @@
 from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
+import pytest
 import yaml
 from playwright.async_api import expect
 
@@ -16,6 +17,8 @@ from tests.rig.machine import free_port, until
 from tests.rig.scan import control, described
 from tests.rig.web import PHONE, chromium, fits_the_screen, password_hash, pressable, sign_in
 from tests.service.test_gateway import running
+
+pytestmark = pytest.mark.slow
 
 SITE = """\
 # Pad 7. Ask Eve before you change it.
@@ -190,7 +193,7 @@ async def test_bad_change_and_concurrent_edit_are_explained_and_the_ticks_are_ke
         await page.reload()
         await page.get_by_role("link", name="Back", exact=True).click()
         await expect(tick(page, "@GV.PUMP.")).to_be_checked()
-        await page.get_by_label("Name of @GV.PUMP.").fill("pump")
+        await page.get_by_label("Name of @GV.PUMP.").clear()  # The name that was offered comes back.
         await follow(page, "Review the change")
         await expect(page.locator(".diff")).to_be_visible()
         site.path.write_text(site.path.read_text() + "# Added by hand.\n")
@@ -260,6 +263,13 @@ async def test_yard_that_cannot_be_browsed_is_offered_its_profiles_and_can_be_re
         await follow(page, "Review the change")
         await apply(page)
         assert first_line(site)["profile"] == "iso10368-simulator"
+
+        await follow(page, "Back to Commission")
+        await follow(page, "Profile of line1")
+        await page.get_by_label("Profile", exact=True).select_option("iso10368")
+        await follow(page, "Review the change")
+        await apply(page)
+        assert first_line(site)["profile"] == "iso10368"
 
         await follow(page, "Back to Commission")
         await follow(page, "Remove line line1")

@@ -19,9 +19,11 @@ from gateway.sim.bsap.alarms import AlarmSystem
 from gateway.sim.bsap.network import Network
 from gateway.sim.bsap.node import Node
 from gateway.sim.bsap.signals import Signal
+from gateway.sim.ends import MemoryEnd
+from gateway.sim.line import SimulatedLine
 from tests.rig.machine import until
 from tests.rig.plant import bare_site, running_plant
-from tests.rig.scan import PORT, control, described, node, paced, playing
+from tests.rig.scan import LEVEL, PORT, control, described, node, paced, playing
 from tests.service.scan.test_harmless import ALARM
 
 pytestmark = pytest.mark.looptime
@@ -160,6 +162,33 @@ async def test_running_control_is_browsed_through_its_driver(tmp_path):
         assert not [point for point in listing.points if point.source.startswith("change")]
         assert await shown(listing, "analog:80") == REFERENCE
         assert site.plant.devices["c7"].online
+
+
+async def test_bsap_ip_rtu_is_browsed_before_and_after_it_has_a_line(tmp_path):
+    place = Place(port="udp://127.0.0.1:1234")  # It only names the kind of port: the cable is in memory.
+    plant = described(tmp_path, "bsap-ip", {"name": "rtu", "tags": [LEVEL]}, port=place.port)
+    cable = SimulatedLine(build_simulator(plant.lines[0]))  # Datagrams come whole, at no baud rate.
+    async with running(bare_site(tmp_path), cable) as site:
+        (found,) = (await scanned(site.scanner, place, protocol="bsap-ip", listen="1s")).devices
+        assert isinstance(await shown(await listed(site.scanner, Browsed(place, found=found.id)), "@GV.LEVEL."), float)
+    async with running(plant, SimulatedLine(build_simulator(plant.lines[0]))) as site:
+        assert isinstance(await shown(await listed(site.scanner, Browsed(LINE, "rtu")), "@GV.LEVEL."), float)
+        assert not +site.plant.lines["hidden"].errors
+        with pytest.raises(ScanRefused, match="no addresses to try"):
+            await site.scanner.scan(LINE, {})
+
+
+async def test_port_with_another_master_is_offered_as_a_line_that_only_listens(tmp_path):
+    old_host = wells(tmp_path)
+    async with playing(old_host) as cable, running_plant(old_host, cable.open):
+
+        async def tap(settings, receiver):
+            assert settings.read_only
+            return MemoryEnd(cable, settings, receiver)
+
+        report = await scanned(SiteScanner(lambda: bare_site(tmp_path), {}.get, tap), NEW_PORT)
+    assert report.line_keys == {"port": PORT, "baud": 9600, "protocol": "bsap", "mode": "listen"}
+    assert report.devices == report.effects == []
 
 
 async def test_new_device_is_found_behind_a_station_of_a_running_radio_line(tmp_path):

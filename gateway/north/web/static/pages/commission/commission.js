@@ -22,19 +22,25 @@ function obstacle({ commissioning, user }) {
   return empty("This needs an engineer", h("p", null, button("Sign in as an engineer", signIn)));
 }
 
-function deviceLinks({ name, devices }) {
+function deviceLinks({ devices }) {
   if (typeof devices === "string") return h("span.dim", null, `In the table ${devices}`);
   if (!devices?.length) return h("span.dim", null, "The gateway discovers them");
   const links = devices.slice(0, MAX_DEVICES_SHOWN).map((device) => action(device, { device }, `Tags of ${device}`));
-  const more = devices.length > MAX_DEVICES_SHOWN && link(`Find others of the ${format.count(devices.length)}`, "devices", { search: name });
+  const more = devices.length > MAX_DEVICES_SHOWN && link(`Find others of the ${format.count(devices.length)}`, "overview");
   return h("div.bar", null, links, more);
+}
+
+function lineActions({ name, keys, devices }) {
+  const isPolled = devices?.length > 0 && keys.mode !== "listen";
+  const change = isPolled ? action("Add devices", { line: name }, `Add devices to ${name}`) : action("Profile", { line: name }, `Profile of ${name}`);
+  return h("span.buttons", null, action("Remove", { remove_line: name }, `Remove line ${name}`), change);
 }
 
 const LINES = [
   ["Line", "name", (line) => line.name],
   ["Port", "text", ({ keys }) => [h("code", null, keys.port), note([keys.protocol, keys.radio && `by ${keys.radio} radio`, keys.baud && `${keys.baud} baud`, keys.mode === "listen" && "only listens"].filter(Boolean).join(" · "))]],
   ["Add tags to a device", "text", deviceLinks],
-  ["", "number", ({ name }) => h("span.buttons", null, action("Remove", { remove_line: name }, `Remove line ${name}`), action("Add devices", { line: name }, `Add devices to ${name}`))],
+  ["", "number", lineActions],
 ];
 
 function home({ site }, signal, reopen) {

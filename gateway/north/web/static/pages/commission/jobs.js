@@ -67,7 +67,7 @@ export function choicesInWords({ ticks, sheet, profile }) {
 
 export function titleOf({ port, line, device }) {
   if (device) return `Tags of ${device}`;
-  return line ? `Line ${line}` : port ? `New line on ${port}` : "New line";
+  return line ? `Devices on ${line}` : port ? `New line on ${port}` : "New line";
 }
 
 /** The heading, with a link to each level above. `last` is left out on the job's first page. */
@@ -80,10 +80,10 @@ const given = (keys) => Object.fromEntries(Object.entries(keys).filter(([, value
 
 function tagsOf({ ticks, sheet }) {
   if (sheet || !ticks.size) return null;
-  return [...ticks].map(([source, { name, type, unit, scale, writable, description }]) => {
+  return [...ticks].map(([source, { name, offered, type, unit, scale, writable, description }]) => {
     const factor = scale && Number.isFinite(Number(scale)) ? Number(scale) : scale;
     // A scaled whole number is no longer an int.
-    return { name, source, ...given({ type: !scale && type, unit, scale: factor, writable, description }) };
+    return { name: name || offered, source, ...given({ type: !scale && type, unit, scale: factor, writable, description }) };
   });
 }
 

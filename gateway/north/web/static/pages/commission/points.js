@@ -9,9 +9,10 @@ import { deviceIn, jobFor, save, trail } from "./jobs.js";
 
 const MAX_PAGE = 500;
 const OLD_AFTER = 10;
+const NUMBER = String.raw`\s*-?\d*\.?\d+(e-?\d+)?\s*`;
 const VIEWS = [["all", "All points"], ["ticked", "Ticked only"]];
 
-const tickOf = ({ name, type, unit, description, can_write: canWrite }) => ({ name, type, unit, description, canWrite });
+const tickOf = ({ name, type, unit, description, can_write: canWrite }) => ({ name, offered: name, type, unit, description, canWrite });
 
 function valueOf({ value, unit, problem, age }) {
   if (age == null) return h("span.dim", null, "…");
@@ -28,7 +29,7 @@ function columnsFor(ticks, redraw) {
   }
   const box = (point) => checkBox(point.tag || ticks.has(point.source), (on) => toggle(point, on), { class: "tick", disabled: Boolean(point.tag) });
   const ifTicked = (cell) => (point) => ticks.has(point.source) && cell(ticks.get(point.source), point.source);
-  const text = (key, label) => (tick, source) => textBox(tick, key, { "aria-label": `${label} of ${source}`, placeholder: label });
+  const text = (key, label, more) => (tick, source) => textBox(tick, key, { "aria-label": `${label} of ${source}`, placeholder: key === "name" ? tick.offered : label, ...more });
   const isNumber = (tick) => !["bool", "string"].includes(tick.type);
   const writable = (tick, source) => h("label.check", null, checkBox(tick.writable, (on) => (tick.writable = on), { "aria-label": `${source} is writable` }), h("span.narrow", null, "Writable"));
   return [
@@ -37,7 +38,7 @@ function columnsFor(ticks, redraw) {
     ["Value", "value number reading", (point) => "age" in point && valueOf(point)],
     ["Tag name", "tag-name", (point) => (point.tag ? h("span.dim", null, `Has the tag ${point.tag}`) : ifTicked(text("name", "Name"))(point))],
     ["Unit", "short", ifTicked((tick, source) => isNumber(tick) && text("unit", "Unit")(tick, source))],
-    ["Scale", "short", ifTicked((tick, source) => isNumber(tick) && text("scale", "Scale")(tick, source))],
+    ["Scale", "short", ifTicked((tick, source) => isNumber(tick) && text("scale", "Scale", { pattern: NUMBER })(tick, source))],
     ["Writable", "writable", ifTicked((tick, source) => tick.canWrite && writable(tick, source))],
   ];
 }
@@ -133,7 +134,7 @@ export function pointsPage({ subject, found, site, choices }, signal) {
   function tickedMatches() {
     const words = view.search.toLowerCase().split(/\s+/);
     const points = [...ticks].map(([source, tick]) => ({ source, ...tick }));
-    return points.filter((point) => words.every((word) => [point.name, point.source, point.type, point.unit, point.description].join(" ").toLowerCase().includes(word)));
+    return points.filter((point) => words.every((word) => [point.name, point.source, point.type, point.unit, point.scale, point.description].join(" ").toLowerCase().includes(word)));
   }
 
   async function everyMatch() {
@@ -214,7 +215,7 @@ export function pointsPage({ subject, found, site, choices }, signal) {
   const filter = choice("Show", VIEWS, "all", (only) => choose({ only }));
   const panel = h("section.panel.points", { "aria-label": "Points" }, h("div.bar", null, h("h2", null, "Points"), search, filter), status, list);
   const profile = found && profileField(choices.profiles, device.protocol, device.profile, (name) => (device.profile = name));
-  const sources = h("section.panel.padded", { "aria-label": "Profile and sheet" }, h("div.fields.tag-sources", null, sheetField(device, site.max_sheet_bytes, draw), profile));
+  const sources = h("section.panel.padded", { "aria-label": "Profile and sheet" }, h("div.fields.roomy", null, sheetField(device, site.max_sheet_bytes, draw), profile));
   const remove = !found && h("a.button", { href: href("commission", { remove_device: subject.device }) }, "Remove the device");
   draw();
   const refresh = poll({ signal, area: list, problem, load, draw: (answer) => draw((listing = { points: [], listed: 0, total: 0, notes: [], ...answer })) });

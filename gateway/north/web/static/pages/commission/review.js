@@ -100,10 +100,11 @@ export function reviewPage(context, signal, reopen) {
         "section.panel.padded",
         { "aria-label": "Summary" },
         h("div", null, preview.summary.map((text) => h("h2", null, capital(text)))),
-        h("div", null, job?.effects.map(note), note(restarts), note(preview.download_note)),
+        h("div", null, job?.effects.map(note), note(restarts)),
         preview.warnings.map((text) => h("p.caution", null, inWords(text))),
       ),
       h("section.panel", null, preview.diff ? diffOf(preview.diff) : empty("The file would stay as it is")),
+      h("div", null, note(preview.download_note)),
     );
     offer(preview);
   }

@@ -51,7 +51,7 @@ function optionFields(options, { ports, protocols }, line) {
 
 function progressOf(report, stop, again) {
   const { progress, doing, seconds, seconds_left: left, devices } = report;
-  const found = report.summary ? "" : ` ${format.plural(devices.length, "new device")} found.`;
+  const found = !devices.length ? "" : ` ${format.plural(devices.length, "new device")} found.`;
   if (progress !== "running") {
     const [kind, ending] = ENDINGS[progress];
     return h("div.bar", null, h("span.lead", { role: "status" }, state(kind, `${ending} after ${format.duration(seconds)}.`), found), again);
@@ -143,8 +143,15 @@ export function scanPage(context, signal) {
 
   function take(news) {
     report = news;
-    for (const { id, name, label, protocol, keys } of report.devices ?? []) Object.assign(deviceIn(job, id, name), { label, protocol, keys });
-    if (report.line_keys) Object.assign(job, { lineKeys: report.line_keys, summary: report.summary, name: job.name ?? unusedName(site) });
+    for (const { id, name, label, protocol, keys } of report.devices ?? []) {
+      const device = Object.assign(deviceIn(job, id, name), { label, protocol, keys });
+      // A device with tags of its own would not inherit the line's profile.
+      if (protocol === line?.keys.protocol) device.profile ??= line.keys.profile;
+    }
+    if (report.line_keys) {
+      const port = subject.port.startsWith("/") ? report.line_keys.port : subject.port; // A relative path stays relative.
+      Object.assign(job, { lineKeys: { ...report.line_keys, port }, summary: report.summary, name: job.name ?? unusedName(site) });
+    }
     if (report.line_keys || report.devices?.length) save((job.effects = report.effects));
     draw();
   }
@@ -153,7 +160,7 @@ export function scanPage(context, signal) {
     const { port, ...keys } = job.lineKeys;
     const profile = !job.devices.size && profileField(choices.profiles, keys.protocol, job.profile, (name) => (job.profile = name));
     const settings = Object.entries(keys).map(([key, value]) => `${key}: ${value}`).join(" · ");
-    return h("div.padded", null, job.summary && h("p", null, job.summary), h("div.fields", null, field("Name of the line", textBox(job, "name"), settings), profile));
+    return h("div.padded", null, job.summary && h("p", null, job.summary), h("div.fields.roomy", null, field("Name of the line", textBox(job, "name"), settings), profile));
   }
 
   function draw() {
