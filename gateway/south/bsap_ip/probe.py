@@ -5,6 +5,7 @@ from functools import lru_cache
 from gateway.protocols.bsap_ip.explain import Explainer
 from gateway.protocols.bsap_ip.numbering import MasterNumbering
 from gateway.south.bsap.rdb.browse import SignalBrowser, add_signals
+from gateway.south.bsap_ip.driver import BsapIpDriver
 from gateway.south.bsap_ip.node import Node, new_numbering
 from gateway.south.bsap_ip.settings import NAME, DeviceKeys
 from gateway.south.channel import Channel
@@ -33,11 +34,15 @@ async def _browse(channel: Channel, session: Session, finding: Finding) -> None:
     await add_signals(_node(session), finding, NAME)
 
 
+def _running_browser(driver: BsapIpDriver, session: Session) -> SignalBrowser:
+    return SignalBrowser(driver.node)
+
+
 PROBE = Probe(
     identify=_identify,
     browse=_browse,
     browser=lambda session, address: SignalBrowser(_node(session)),
-    running_browser=lambda driver, session: SignalBrowser(driver.node),
+    running_browser=_running_browser,
     explainer=Explainer,
     min_timeout=0.5,  # The RTU in the capture sends its replies every 240 ms.
     native_udp=True,

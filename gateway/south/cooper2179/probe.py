@@ -14,6 +14,7 @@ from gateway.protocols.cooper2179.frames import MAX_ADDRESS, Address
 from gateway.protocols.cooper2179.points import Kind, signed
 from gateway.south.channel import Channel
 from gateway.south.cooper2179.client import RtuClient
+from gateway.south.cooper2179.driver import Cooper2179Driver
 from gateway.south.cooper2179.lookup import Lookup, Query
 from gateway.south.cooper2179.sources import Source, parse_source, sources_in_word
 from gateway.south.exchange import NoReply
@@ -94,11 +95,18 @@ async def _browse(channel: Channel, session: Session, finding: Finding) -> None:
     finding.notes += browser.notes[len(_NOTES) :]
 
 
+def _running_browser(driver: Cooper2179Driver, session: Session) -> _Browser:
+    """The driver's own client asks, as it knows which late replies may still come."""
+    client = driver.find_client(session)
+    assert client
+    return _Browser(client)
+
+
 PROBE = Probe(
     identify=_find_rtu,
     browse=_browse,
     browser=lambda session, address: _Browser(RtuClient(session, Address(address))),
-    running_browser=lambda driver, session: _Browser(driver.client(session)),
+    running_browser=_running_browser,
     explainer=Explainer,
     addresses=tuple(dict.fromkeys([*range(16), EXAMPLE_ADDRESS, *range(MAX_ADDRESS + 1)])),
     effects=(
