@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from gateway.mapping.atomic_write import write_atomically
 from gateway.mapping.registers import ADDRESSES, BIT, FORMATS
 from gateway.model import Register, Table
 
@@ -80,16 +81,10 @@ class Assignments:
             case _:
                 raise ValueError
 
-    def _write(self, folder: Path) -> None:
-        draft = folder / f"{FILE_NAME}.new"
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(f"{json.dumps(_HEADER)}\n")
-            file.writelines(f"{json.dumps([*owner, unit])}\n" for owner, unit in self.units.items())
-            for owner, grants in self.grants.items():
-                file.writelines(f"{json.dumps([*owner, *grant])}\n" for grant in grants)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(folder / FILE_NAME)
+    def _rows(self) -> Iterator[object]:
+        yield _HEADER
+        yield from ([*owner, unit] for owner, unit in self.units.items())
+        yield from ([*owner, *grant] for owner, grants in self.grants.items() for grant in grants)
 
 
 @contextmanager
@@ -103,8 +98,7 @@ def amending(folder: Path) -> Iterator[Assignments]:
             assignments = Assignments.read(folder)
             yield assignments
             if assignments.changed:
-                assignments._write(folder)
-                os.fsync(lock)
+                write_atomically(folder / FILE_NAME, (f"{json.dumps(row)}\n".encode() for row in assignments._rows()))
         finally:
             os.close(lock)
     except AssignmentsError:

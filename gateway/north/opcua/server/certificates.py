@@ -2,7 +2,6 @@
 
 import ipaddress
 import logging
-import os
 import socket
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -17,6 +16,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from gateway.mapping.atomic_write import write_atomically
 from gateway.model.text import printable
 from gateway.north.opcua.server.encoding import Fault, Status
 
@@ -57,8 +57,8 @@ def own_identity(folder: Path, site: str, hostnames: Iterable[str]) -> Identity:
         if not certificate_path.exists():
             made = rsa.generate_private_key(65537, KEY_BITS)
             plain = serialization.NoEncryption()
-            _store(key_path, made.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, plain), 0o600)
-            _store(certificate_path, _self_signed(made, site, hostnames).public_bytes(_DER), 0o644)
+            write_atomically(key_path, made.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, plain), 0o600)
+            write_atomically(certificate_path, _self_signed(made, site, hostnames).public_bytes(_DER), 0o644)
             log.info("made the server's certificate, %s", certificate_path)
         certificate = _certificates_in(certificate_path.read_bytes())[0]
         key = serialization.load_pem_private_key(key_path.read_bytes(), None)
@@ -71,16 +71,6 @@ def own_identity(folder: Path, site: str, hostnames: Iterable[str]) -> Identity:
     except (ValueError, TypeError) as error:
         raise OSError(f"the certificate in {own} is unfit ({error}). Delete the folder to have one made") from None
     return Identity(certificate, key, uris[0])
-
-
-def _store(path: Path, content: bytes, mode: int) -> None:
-    """Writes atomically, so that a power failure cannot leave half a file."""
-    draft = path.with_suffix(".new")
-    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
 
 
 def _self_signed(key: rsa.RSAPrivateKey, site: str, hostnames: Iterable[str]) -> x509.Certificate:
