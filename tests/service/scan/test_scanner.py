@@ -191,6 +191,17 @@ async def test_port_with_another_master_is_offered_as_a_line_that_only_listens(t
     assert report.devices == report.effects == []
 
 
+async def test_node_behind_a_radio_on_a_new_port_is_found_and_read(tmp_path):
+    cable = playing(described(tmp_path, "bsap", node(3, station=5), radio="rds92"), tick=0.02)
+    async with running(bare_site(tmp_path), cable) as site:
+        report = await scanned(site.scanner, NEW_PORT, station="5", address="3", **QUICK)
+        assert (report.line_keys["radio"], report.line_keys["protocol"]) == ("rds92", "bsap")
+        (found,) = report.devices
+        assert (found.name, found.keys["station"]) == ("station5-node3", 5)
+        listing = await listed(site.scanner, Browsed(NEW_PORT, found=found.id))
+        assert isinstance(await shown(listing, "@GV.LEVEL."), float)
+
+
 async def test_new_device_is_found_behind_a_station_of_a_running_radio_line(tmp_path):
     (tmp_path / "all").mkdir()
     whole = described(tmp_path / "all", "cooper2179", control(7, station=5), control(2, station=9), radio="rds92")
