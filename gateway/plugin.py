@@ -6,6 +6,7 @@ from gateway.cli.maintenance import command_group, only_reads
 from gateway.core.command_handler import Attempt, LineError
 from gateway.core.health import NorthHealth
 from gateway.core.plant import Plant
+from gateway.core.scanning import PointValue
 from gateway.core.supervision import together
 from gateway.mapping.rules import NorthRules, Point, ProtocolRules
 from gateway.mapping.settings import Duration, Settings
@@ -64,6 +65,7 @@ __all__ = [
     "OtherMaster",
     "Plant",
     "Point",
+    "PointValue",
     "Priority",
     "Probe",
     "ProtocolPlugin",
