@@ -84,7 +84,7 @@ def test_what_cannot_be_kept_is_not_allocated(tmp_path, fault):
     if fault == "damaged":
         (tmp_path / "data/modbus-map.jsonl").write_text('{"version": 1}\n["device", "m1", "a", 0, "flo')
     else:
-        (tmp_path / "data/modbus-map.jsonl.new").mkdir()
+        (tmp_path / "data/.modbus-map.jsonl.new").mkdir()
     site = load(tmp_path, with_tags(A, f"{B}, register: 40011", top=ALLOCATE))
     layout, (remark,) = settle(site, site.northbounds["modbus"][0])
     assert fault in remark
