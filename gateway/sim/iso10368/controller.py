@@ -19,7 +19,6 @@ from gateway.protocols.iso10368.controller import (
     Process,
     SoftwareStatus,
     SoftwareWrite,
-    TimedProcess,
 )
 from gateway.protocols.iso10368.controller_link import CRCS, Packet, match_packet
 from gateway.protocols.iso10368.crc import Crc
@@ -28,7 +27,6 @@ from gateway.protocols.iso10368.triplog.reading import ALARMS, MODES
 from gateway.sim.iso10368.reefer import Reefer
 
 ANALOG_WORD = AnalogWord("int16", scale=0.01)
-PROCESS_TIME = 900
 EPROM_BLOCKS, RAM_BLOCKS = 256, 16
 PASSED, FAILED = 1, 2
 _WRITES = (Function.HARDWARE_WRITE, Function.SOFTWARE_WRITE, Function.DATALOG_WRITE)
@@ -42,7 +40,6 @@ class Controller:
         self.defrost_timer = 0
         self.calibration = [0] * controller.SENSOR_CHANNELS
         self.outputs = bytes(controller.OUTPUTS_SIZE)
-        self.disabled_until = 0.0
         self.set_point_locked = False
         """It echoes a set-point write, and keeps the set-point that it had."""
         self.missing_logger: Literal["silent", "zeros"] | None = None
@@ -124,8 +121,6 @@ class Controller:
         return data[:1].ljust(4, b"\0")
 
     def _timed(self, data: bytes, now: float) -> bytes:
-        if data[0] == TimedProcess.DISABLE:
-            self.disabled_until = now + PROCESS_TIME
         return data
 
 
