@@ -21,7 +21,7 @@ from gateway.service.support.recorder import Recorder
 from gateway.service.watchdog import keep_beating, notify_systemd
 
 COLLECTION_INTERVAL = 60.0
-_M_ARENA_MAX = -8  # from glibc's malloc.h
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ async def serve(
     stopping, reloading = asyncio.Event(), asyncio.Event()
     for number, event in ((signal.SIGTERM, stopping), (signal.SIGINT, stopping), (signal.SIGHUP, reloading)):
         loop.add_signal_handler(number, event.set)
-    _share_one_heap()
+    _tune_heap()
     # Other threads must hand the interpreter back to the lines within a byte time or so.
     sys.setswitchinterval(0.001)
     gateway = Gateway(site, log_traffic)
@@ -75,10 +75,13 @@ async def _reload_when(asked: asyncio.Event, gateway: Gateway) -> None:
             await gateway.reload()
 
 
-def _share_one_heap() -> None:
-    """glibc gives each thread a heap of its own, whose free memory no other thread can use."""
+def _tune_heap() -> None:
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        # glibc would give each thread a heap of its own, whose free memory no other thread can use.
         mallopt(_M_ARENA_MAX, 1)
+        # glibc raises these two limits when a large buffer is freed, and then keeps the memory of all later ones.
+        mallopt(_M_MMAP_THRESHOLD, 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 2**20)
 
 
 def _tune_garbage_collector() -> None:

@@ -1,6 +1,6 @@
 """Turns signal names into MSD addresses, and reads signals that do not come in one response."""
 
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from gateway.protocols.bsap.errors import BadFieldError
@@ -108,17 +108,24 @@ class SignalTable:
         """`changed` is called when the table has been emptied, and when signals have been found."""
         self.version: int | None = None
         self.by_name: dict[str, Signal] = {}
-        self.by_address: dict[int, Signal] = {}
+        self._by_address: dict[int, Signal] | None = None
         self._changed = changed
         self._node = node
         self._names = names
         self._missing: set[str] = set()
         self.unresolved = dict.fromkeys(names)
 
+    @property
+    def by_address(self) -> Mapping[int, Signal]:
+        """It is made when it is first needed, since only lists and reports by exception name signals so."""
+        if self._by_address is None:
+            self._by_address = {signal.address: signal for signal in self.by_name.values()}
+        return self._by_address
+
     def forget(self) -> None:
         """The node has another load."""
         self.version = None
-        self.by_name, self.by_address, self._missing = {}, {}, set()
+        self.by_name, self._by_address, self._missing = {}, None, set()
         self.unresolved = dict.fromkeys(self._names)
         self._changed()
 
@@ -149,4 +156,4 @@ class SignalTable:
         if self.version not in (None, version):
             self.forget()
         self.version = version
-        self.by_name[signal.name] = self.by_address[signal.address] = signal
+        self.by_name[signal.name], self._by_address = signal, None
