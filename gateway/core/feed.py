@@ -49,6 +49,9 @@ _MIN_STALENESS_INTERVAL = 0.25
 
 GOOD, UNCERTAIN, BAD = Quality.GOOD, Quality.UNCERTAIN, Quality.BAD
 
+_Sharing = LiveTag | tuple[LiveTag, ...]
+"""The tags of one source. Most have only one, and a tuple for each would take 5 MB for 100,000 tags."""
+
 
 @lru_cache(maxsize=64)  # so that 100,000 tags share one float
 def _default_lifetime(interval: float) -> float:
@@ -87,8 +90,8 @@ class Feed:
         self._notify = notify
         self._after_reading = after_reading
         self._loop = asyncio.get_running_loop()
-        self._by_source: dict[str, tuple[LiveTag, ...]] = {}
-        self._calculated: dict[str, tuple[LiveTag]] = {}
+        self._by_source: dict[str, _Sharing] = {}
+        self._calculated: dict[str, LiveTag] = {}
         self._learned = 0
         self._staleness: asyncio.TimerHandle | None = None
         self._staleness_due = math.inf
@@ -130,7 +133,7 @@ class Feed:
             if quality is not BAD:
                 changes += self._update(self._calculated, map(itemgetter(0, 1), alike), time, quality, reason)
                 continue
-            for (live,) in (self._calculated[result.tag] for result in alike):
+            for live in (self._calculated[result.tag] for result in alike):
                 if reason.code is ReasonCode.CALCULATION:
                     changes += self._mark_bad(live, time, reason)
                 elif reason.code is not ReasonCode.NOT_READ:
@@ -146,12 +149,12 @@ class Feed:
         """
         reason = Reason.of(reason, ReasonCode.READ_FAILED)
         self._note_polled(sources := list(sources))
-        self._degrade((live for source in sources for live in self._by_source.get(source, ())), quality, reason)
+        self._degrade((live for source in sources for live in self._tags_of(source)), quality, reason)
 
     def expect_every(self, seconds: float, sources: Iterable[str]) -> None:
         """Says that these points are read every `seconds`, not at their tags' interval, so that they go stale later."""
         for source in sources:
-            for live in self._by_source.get(source, ()):
+            for live in self._tags_of(source):
                 live.lifetime = max(self._lifetime(seconds), seconds * 1.5)
                 self._check_staleness_by(live.read_at + live.lifetime)
 
@@ -194,7 +197,7 @@ class Feed:
         """For the core. While an operator keeps the device from being read, its tags are uncertain."""
         was_held, self._held = self._held, Reason(ReasonCode.STALE, f"stale: {reason}") if reason else None
         if self._held:
-            self._degrade((live for tags in self._by_source.values() for live in tags), UNCERTAIN, self._held)
+            self._degrade((live for source in self._by_source for live in self._tags_of(source)), UNCERTAIN, self._held)
         elif was_held:
             self._hurry()
 
@@ -206,7 +209,7 @@ class Feed:
     def polling(self) -> Iterator[set[str]]:
         """For the core. Asks the driver to read now, and gives the sources that it has not answered for since."""
         radio = {tag.source for tag in self.device.config.radio_tags}
-        awaited = {source for source, tags in self._by_source.items() if tags[0].tag.readable} - radio
+        awaited = {source for source in self._by_source if self._tags_of(source)[0].tag.readable} - radio
         self._polls.append(awaited)
         try:
             self._hurry()
@@ -300,6 +303,10 @@ class Feed:
     def _scoped(self, state: Mapping[str, object]) -> dict[str, object]:
         return {state_prefix(self.device.name) + key: value for key, value in state.items()}
 
+    def _tags_of(self, source: str) -> tuple[LiveTag, ...]:
+        found = self._by_source.get(source, ())
+        return (found,) if isinstance(found, LiveTag) else found
+
     def _lifetime(self, interval: float) -> float:
         return self.device.config.stale_after or _default_lifetime(interval)
 
@@ -315,14 +322,15 @@ class Feed:
         self.device.tags[tag.name] = live
         if tag.is_calculated:
             live.lifetime = math.inf
-            self._calculated[tag.name] = (live,)
+            self._calculated[tag.name] = live
         elif not tag.is_button:  # A button does not show its point's value.
-            self._by_source[tag.source] = (*self._by_source.get(tag.source, ()), live)
+            others = self._tags_of(tag.source)
+            self._by_source[tag.source] = (*others, live) if others else live
             self._check_staleness_by(live.read_at + lifetime)
 
     def _update(
         self,
-        tags: Mapping[str, tuple[LiveTag, ...]],
+        tags: Mapping[str, _Sharing],
         readings: Iterable[tuple[str, Value]],
         time: float,
         quality: Quality,
@@ -333,7 +341,8 @@ class Feed:
         changes = []
         retyped = []
         for source, raw in readings:
-            for live in tags.get(source, ()):
+            found = tags.get(source, ())
+            for live in (found,) if isinstance(found, LiveTag) else found:
                 live.read_at = now
                 last = live.sample
                 same_quality = last.quality is quality and last.reason == reason

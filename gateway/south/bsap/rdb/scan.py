@@ -62,6 +62,9 @@ class Scan:
             if is_scanned(tag.source):
                 self._want(parse_source(tag.source), device.interval if tag.interval is None else tag.interval)
         self.table = SignalTable(node, list(self._intervals), self._table_changed)
+        self._usual_interval = device.interval
+        # To save memory, only the signals that have an interval of their own stay listed.
+        self._intervals = {name: interval for name, interval in self._intervals.items() if interval != device.interval}
         self._slowed: Mapping[str, float] = {}
         self._report_delay = 0.0
         self._reported: set[str] = set()
@@ -82,10 +85,10 @@ class Scan:
     def slow_down(self, names: Iterable[str], interval: float, report_delay: float) -> None:
         """These signals are reported by exception, and are only checked at `interval`. Others return to their own."""
         self._report_delay = report_delay
-        slowed = {name: interval for name in names if interval > self._intervals.get(name, math.inf)}
+        slowed = {name: interval for name in names if interval > self._own_interval(name)}
         if slowed != self._slowed:
             for name in {*slowed, *self._slowed}:
-                self._feed.expect_every(slowed.get(name, self._intervals[name]), SignalSource(name).with_inhibits())
+                self._feed.expect_every(slowed.get(name, self._own_interval(name)), SignalSource(name).with_inhibits())
             self._slowed = slowed
             self._discard_plan()
 
@@ -186,8 +189,11 @@ class Scan:
             for slot in plan:
                 slot.reported = [tags[source] for source in slot.block.sources if source in tags]
 
+    def _own_interval(self, name: str) -> float:
+        return self._intervals.get(name, self._usual_interval)
+
     def _interval(self, signal: Signal) -> float:
-        return self._slowed.get(signal.name, self._intervals[signal.name])
+        return self._slowed.get(signal.name, self._own_interval(signal.name))
 
     async def _plan_list(self, number: int, version: int, signals: dict[Signal, None]) -> _Slot | None:
         """Takes the list's members out of `signals`. If it cannot be read they stay, to be read by address."""
