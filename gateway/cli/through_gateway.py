@@ -34,7 +34,12 @@ async def reach_line(
             remote = await stack.enter_async_context(connect(console, config.protocol, user))
             yield await stack.enter_async_context(RemoteChannel(config, remote).opened_once())
             return
-        if notice and not notice.paused:
+        if user and notice is None:  # The gateway may be running elsewhere, with tag-outs that cannot be seen here.
+            advice = "Add --gateway with its URL, or leave out --user and OLDWIRE_USER to open the port directly."
+            raise LineError(printable(f"No gateway that runs on this machine has {config.name}. {advice}"))
+        if notice and notice.paused and user:
+            typer.echo(printable(f"Line {notice.line} is paused, so the port is opened directly."), err=True)
+        elif notice and not notice.paused:
             if not (config.port.is_dialled or config.port.may_reorder):
                 raise LineError(_how_to_reach(config, notice))
             # A terminal server or an RTU may take a second client.

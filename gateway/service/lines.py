@@ -1,10 +1,11 @@
 """Puts a line together from its protocols' plug-ins, and keeps a supervised driver running for each of them."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Callable, Coroutine, Mapping
 from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from gateway.core.command_handler import Refused
 from gateway.core.health import Interpreter
@@ -42,6 +43,16 @@ def drivers_of(config: LineConfig, protocols: Mapping[str, ProtocolPlugin] = PRO
 
 def _radio_of(config: LineConfig) -> RadioFactory | None:
     return radios()[config.radio].radio() if config.radio else None
+
+
+def _maintenance_server(
+    protocol: str, plugin: ProtocolPlugin
+) -> Callable[[Driver, Line, MaintenanceClient], Coroutine[Any, Any, None]]:
+    """Runs on a thread, since importing would hold up the lines. Most gateways never need this code."""
+    from gateway.south.maintenance.maintainer import FrameMaintainer
+    from gateway.south.maintenance.server import serve
+
+    return partial(serve, plugin.maintainer() or FrameMaintainer, protocol)
 
 
 class LineRunner:
@@ -97,20 +108,17 @@ class LineRunner:
 
     async def _maintain(self, client: MaintenanceClient) -> None:
         """The work is a task of the line's, so it ends with the driver that it uses, and not with the console."""
-        from gateway.south.maintenance.maintainer import FrameMaintainer
-        from gateway.south.maintenance.server import serve
-
         config, protocol = self.line.config, client.protocol
         if config.listens:
             raise Refused(f"line {config.name} only listens, so the gateway sends nothing on it")
         if protocol not in (*config.protocols, config.radio):
             raise Refused(f"line {config.name} has {' and '.join(config.protocols)}, and not {brief(protocol)}")
-        if protocol not in self._drivers:
+        serve = await asyncio.to_thread(_maintenance_server, protocol, self._protocols[protocol])
+        if (driver := self.driver(protocol)) is None:
             raise Refused(f"the driver of line {config.name} is being started. Try again")
         if len(self._maintenance) >= MAX_MAINTENANCE_COMMANDS:
             raise Refused(f"{MAX_MAINTENANCE_COMMANDS} maintenance commands are running on line {config.name} already")
-        driver, maintainer = self._drivers[protocol], self._protocols[protocol].maintainer() or FrameMaintainer
-        task = asyncio.create_task(serve(self.line, client, partial(maintainer, protocol, driver)), name="maintenance")
+        task = asyncio.create_task(serve(driver, self.line, client), name="maintenance")
         self._maintenance[task] = driver
         task.add_done_callback(self._maintenance.pop)
         await asyncio.wait([task])

@@ -191,7 +191,7 @@ class Cooper2179Maintainer(Maintainer):
             if session.device.own(DeviceKeys).address == address.rtu:
                 return session, session
         device = replace(self.line.config.defaults, name=f"RTU {address.rtu}", station=station, logs=())
-        return None, self.line.channel.loose_session(device)
+        return None, self.technician.unlisted_session(device)
 
     def _at(self, station: int | None) -> list[Session]:
         return [session for session in self.line.sessions(NAME) if session.device.station == station]

@@ -69,7 +69,7 @@ class FrameMaintainer(Maintainer):
         self.technician.check_station(station)
         device = self.destination(frame)
         defaults = replace(self.line.config.defaults, station=station)
-        send = partial(self._send, device or self.line.channel.loose_session(defaults), frame, reply_size)
+        send = partial(self._send, device or self.technician.unlisted_session(defaults), frame, reply_size)
         if self.is_read_only(frame):
             return await self.technician.read(partial(send, None), device)
         others = [] if device else self.line.sessions()

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
 from contextlib import AsyncExitStack
 
 import msgpack
@@ -13,6 +12,7 @@ from gateway.core.journal.journal import StoreError
 from gateway.core.maintenance import DONE, MaintenanceClient, pack, pack_error
 from gateway.core.supervision import stop
 from gateway.protocols.errors import ProtocolError
+from gateway.south.driver import Driver
 from gateway.south.line import Line
 from gateway.south.maintenance.maintainer import Maintainer
 from gateway.south.maintenance.technician import Technician
@@ -24,13 +24,13 @@ MAX_ITEMS = 16
 log = logging.getLogger(__name__)
 
 
-async def serve(line: Line, client: MaintenanceClient, make_maintainer: Callable[[Technician], Maintainer]) -> None:
+async def serve(kind: type[Maintainer], protocol: str, driver: Driver, line: Line, client: MaintenanceClient) -> None:
     """Returns once the client has gone, and its last request has ended."""
     log.info("%s: %s has connected", line.config.name, client.who)
     async with AsyncExitStack() as cleanup:
         cleanup.callback(log.info, "%s: %s has gone", line.config.name, client.who)
         technician = Technician(line, client, cleanup)
-        maintainer = make_maintainer(technician)
+        maintainer = kind(protocol, driver, technician)
         client.answers.put_nowait(pack(DONE, None, False))
         while (message := await _next_request(client)) is not None:
             technician.has_begun = False

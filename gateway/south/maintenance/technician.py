@@ -8,12 +8,13 @@ from typing import TypeVar
 from gateway.core.command_handler import Attempt, CommandError, Failed, Refused, Unknown
 from gateway.core.maintenance import PROGRESS, MaintenanceClient, pack
 from gateway.core.router import MAX_RUN_TIME, Scope
+from gateway.mapping.site import Device
 from gateway.model import GATEWAY_DEVICE, Action, Cause, Outcome, WritePolicy
 from gateway.south.commands import as_outcome
 from gateway.south.line import Line
 from gateway.south.port import NotSent
 from gateway.south.scheduler import Priority
-from gateway.south.session import Session
+from gateway.south.session import Session, State
 from gateway.south.share import REFUSAL_PAUSE
 
 ACTION = "maintenance"
@@ -21,6 +22,12 @@ ACTION = "maintenance"
 _ERRORS: dict[Outcome, type[CommandError]] = {kind.outcome: kind for kind in (Refused, Failed, Unknown)}
 
 T = TypeVar("T")
+
+
+class _UnlistedSession(Session):
+    def mark_offline(self, reason: str) -> None:
+        """A mistyped address must not make the gateway doubt the port, and switch to its backup."""
+        self._enter(State.OFFLINE, reason)
 
 
 class Technician:
@@ -108,6 +115,11 @@ class Technician:
             raise Refused(f"line {config.name} is a radio network. Add --station")
         if station is not None and not config.radio:
             raise Refused(f"line {config.name} has no radio. Leave --station out")
+
+    def unlisted_session(self, device: Device) -> Session:
+        """For an address that the site file does not have."""
+        channel = self.line.channel
+        return _UnlistedSession(device, channel.port, channel.scheduler, channel.exchange(device))
 
     def report_progress(self, count: int) -> None:
         """A client that is slow to read misses some counts."""

@@ -4,6 +4,7 @@ import asyncio
 from contextlib import AsyncExitStack
 
 import aiohttp
+import msgpack
 import pytest
 
 from gateway.service.lines import MAX_MAINTENANCE_COMMANDS
@@ -33,6 +34,9 @@ async def test_each_refusal_says_what_is_lacking(tmp_path):
         assert "needs `writes: true` under `web`" in await site.run(WRITE, status=1)
         assert "has bsap, and not 'cooper2179'" in await site.run("cooper2179 status PORT -a 1", status=1)
         assert site.port in await site.run(f"bsap read /dev/other LEVEL.. --gateway {site.url}", status=1)
+        assert "no reply from node 9" in await site.run(f"{READ} -a 9", status=1)
+        assert "no reply" not in site.gateway.log
+        assert "Add --gateway" in await site.run(f"bsap read {tmp_path}/other LEVEL..", status=1)
         assert "no name or password" in await site.run(f"{READ} --gateway http://olga:pw@127.0.0.1", status=2)
         assert "42" not in await site.run(f"{READ} --gateway {site.url}", "vic")
         assert await site.audit(2) == [
@@ -127,3 +131,20 @@ async def test_a_change_whose_answer_is_lost_with_the_gateway_is_unknown_and_not
         await site.gateway.start()
         await until(lambda: is_listening(int(site.url.rpartition(":")[2])))
         assert ([row[-1] for row in await site.audit(1)], len(heard)) == (["unknown"], 1)
+
+
+async def test_a_change_is_dropped_if_its_client_goes_while_it_waits_for_the_line(tmp_path):
+    async with maintained(tmp_path, LINE | {"timeout": "25s"}) as site:
+        await site.online("rtu")
+        network, held, heard = site.simulated.simulator, [], []
+        answer = network.receive
+        async with site.connection("bsap") as call:
+            await call("reach", None, 0, "1", None)
+            network.receive = lambda data, now: held.extend(answer(data, now)) or []
+            await until(lambda: held)
+            await call.link.send_bytes(msgpack.packb(["ask", 0xA0, WRITE_42]))
+            await site.get("status")
+        network.receive = lambda data, now: heard.append(data) or answer(data, now)
+        network.advance = lambda now: [held.pop()] if held else []
+        await until(lambda: "has gone" in site.gateway.log and len(heard) > 3)
+        assert not [data for data in heard if WRITE_42[:3] in data]

@@ -62,7 +62,7 @@ class BsapMaintainer(RdbMaintainer):
         gives_table = self.line.config.own(NAME, LineKeys).gives_table
         known = branch.routes.table if branch else self.driver.table if gives_table else None
         known = known or (NodeTable.read(FieldReader(table, "routing table")).table if table else None)
-        session = carrier.link.session if len(keys.address) == 1 else self.line.channel.loose_session(device)
+        session = carrier.link.session if len(keys.address) == 1 else self.technician.unlisted_session(device)
         node = Node(session, carrier, keys, known or _fitting(keys), Priority.COMMAND)
         if not node.is_station:
             node = await self.technician.read(partial(confirm_route, node, table_given=known is not None))
@@ -201,7 +201,7 @@ class BsapMaintainer(RdbMaintainer):
     @asynccontextmanager
     async def _station(self, device: Device) -> AsyncIterator[Station]:
         channel, keys = self.line.channel, device.own(DeviceKeys)
-        session = channel.session(replace(device, name=f"node {keys.address[0]}"))
+        session = channel.add(self.technician.unlisted_session(replace(device, name=f"node {keys.address[0]}")))
         try:
             async with own_station(channel, Link(session, keys, self.driver.numbering)) as station:
                 yield station
