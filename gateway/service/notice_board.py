@@ -4,7 +4,6 @@ import asyncio
 import hashlib
 import json
 import logging
-import os
 import re
 import ssl
 from collections import defaultdict
@@ -16,6 +15,7 @@ from typing import NoReturn
 
 from gateway.core.live import DeviceChanged
 from gateway.core.plant import Plant
+from gateway.mapping.atomic_write import write_atomically
 from gateway.model import Event
 from gateway.north.web.settings import WebSettings
 from gateway.service.port_notices import TAG_OUTS_FILE, Notice, socket_names
@@ -120,16 +120,10 @@ class NoticeBoard:
 
 
 def _store(path: Path, tag_outs: dict[str, list[str]]) -> None:
-    if not tag_outs:
-        if path.exists():
-            path.unlink()
-        return
-    draft = path.with_suffix(".new")
-    with draft.open("w") as file:
-        json.dump(tag_outs, file, indent=2)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    if tag_outs:
+        write_atomically(path, json.dumps(tag_outs, indent=2).encode())
+    elif path.exists():
+        path.unlink()
 
 
 def _fingerprint(chain: Path) -> str | None:
