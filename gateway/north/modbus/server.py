@@ -68,10 +68,10 @@ class _LayoutUpdater:
             self._changed_devices = dict.fromkeys(self._plant.devices)
         site = self._site
         while self._changed_devices:
-            if device := self._plant.devices.get(name := next(iter(self._changed_devices))):
+            del self._changed_devices[name := next(iter(self._changed_devices))]
+            if (device := self._plant.devices.get(name)) and len(device.tags) > _written_tags(device):
                 force |= self._learn(device)
-            del self._changed_devices[name]
-            await asyncio.sleep(0)
+                await asyncio.sleep(0)  # Only after work: on a busy site, each turn of the loop is long.
         if force:
             learned = {owner: list(tags.values()) for owner, tags in self._learned.items()}
             layout, warnings = await asyncio.to_thread(settle, site, self._keys, learned)
@@ -94,16 +94,16 @@ class _LayoutUpdater:
 
     def _learn(self, device: LiveDevice) -> bool:
         """Notes the device's tags that the site file does not have, and tells whether any is new."""
-        if device.slot is None:
-            owner, written = Owner("device", device.name), len(device.config.all_tags)
-        else:
-            owner, written = Owner("line", device.line), 0
-        if len(device.tags) == written:
-            return False
-        known = self._learned[owner]
-        new = [name for name in list(device.tags)[written:] if name not in known][: MAX_LEARNED - len(known)]
+        known = self._learned[Owner("device", device.name) if device.slot is None else Owner("line", device.line)]
+        others = list(device.tags)[_written_tags(device) :]
+        new = [name for name in others if name not in known][: MAX_LEARNED - len(known)]
         known.update((name, device.tags[name].tag) for name in new)
         return bool(new)
+
+
+def _written_tags(device: LiveDevice) -> int:
+    """How many of its tags, from the first, the site file gives to this very device."""
+    return len(device.config.all_tags) if device.slot is None else 0
 
 
 async def serve(settings: ModbusKeys, plant: Plant, health: NorthHealth) -> None:
