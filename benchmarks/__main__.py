@@ -18,12 +18,12 @@ PARTS = {"journal": journal.PARTS, "mqtt": mqtt.PARTS, "scale": scale.PARTS}
 
 SIDE_BY_SIDE = (
     ("iso10368",),
-    ("cooper2179", "journal wear"),  # In this order, since a busy disk would delay the commands of the first.
+    ("cooper2179", "journal build", "journal wear"),  # A busy disk would delay the commands of the first.
     ("bsap_scan", "bsap_ip_scan", "bsap_rbe"),
     ("metered", "mqtt uplink", "scale ten-thousand"),
 )
 """These queues run at the same time, before all others. Their figures are counts, or are set by a slow line."""
-NOT_TIMED = ("iso10368", "journal wear", "metered")
+NOT_TIMED = ("iso10368", "journal build", "journal wear", "metered")
 """These get only the processor time that the others leave."""
 
 
