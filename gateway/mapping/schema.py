@@ -1,6 +1,11 @@
 """The site file's JSON Schema, for editors. It is made from the same keys that the loader checks."""
 
+import ast
+import inspect
+import textwrap
 from collections.abc import Iterable
+from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
@@ -38,6 +43,13 @@ class _ForSiteFiles(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: object) -> bool:
         return False
 
+    def model_schema(self, schema: core_schema.ModelSchema) -> JsonSchemaValue:
+        described, kind = super().model_schema(schema), schema["cls"]
+        for name, docstring in _docstrings(kind).items():
+            if docstring and (field := kind.model_fields.get(name)):
+                described["properties"][field.alias or name].setdefault("description", docstring)
+        return described
+
     def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
         described = self.generate_inner(schema["schema"])
         is_plain = isinstance(schema.get("default"), str | int | float)
@@ -57,6 +69,21 @@ class _ForSiteFiles(GenerateJsonSchema):
 
     def literal_schema(self, schema: core_schema.LiteralSchema) -> JsonSchemaValue:
         return _or_variable(super().literal_schema(schema))
+
+
+def _docstrings(kind: type[Settings]) -> dict[str, str | None]:
+    """The text under each key in the source. pydantic could read these, but would then do so at every start."""
+    found: dict[str, str | None] = {}
+    for each in reversed(kind.__mro__[: kind.__mro__.index(Settings)]):
+        with suppress(OSError, TypeError):  # A plug-in's class may have no source.
+            (definition,) = ast.parse(textwrap.dedent(inspect.getsource(each))).body
+            for statement, following in pairwise([*ast.iter_child_nodes(definition), None]):
+                match statement, following:
+                    case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                        found[name] = inspect.cleandoc(text)
+                    case ast.AnnAssign(ast.Name(name)), _:
+                        found[name] = None
+    return found
 
 
 def _or_variable(schema: Schema) -> Schema:
