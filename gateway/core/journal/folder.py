@@ -104,9 +104,22 @@ def _size(name: str) -> int:
 
 
 def open_read_only(path: Path, *, immutable: bool = False) -> sqlite3.Connection:
-    return sqlite3.connect(
-        f"{path.absolute().as_uri()}?mode=ro&immutable={immutable:d}", uri=True, check_same_thread=False
-    )
+    uri = f"{path.absolute().as_uri()}?mode=ro&immutable={immutable:d}"
+    if not immutable and not _has_room_for_index(path, uri):
+        uri += "&readonly_shm=1"  # SQLite then keeps the index in memory.
+    return sqlite3.connect(uri, uri=True, check_same_thread=False)
+
+
+def _has_room_for_index(path: Path, uri: str) -> bool:
+    """After a crash, the first reader makes the `-shm` file anew. That is the index of the write-ahead log."""
+    if free_bytes(path.parent) >= MIN_FREE:
+        return True
+    try:
+        with closing(sqlite3.connect(uri, uri=True)) as db:
+            db.execute("PRAGMA user_version")
+    except sqlite3.Error as error:
+        return not lacks_room(error, path.parent)
+    return True
 
 
 def refuse_if_newer(path: Path) -> None:

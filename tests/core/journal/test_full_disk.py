@@ -2,6 +2,7 @@
 
 import asyncio
 import shutil
+from contextlib import nullcontext
 
 import pytest
 
@@ -162,3 +163,28 @@ async def test_a_journal_of_schema_1_is_migrated_whole_on_a_nearly_full_disk(dis
         assert journal.dropped == 0
     assert size_on_disk(data / "samples") > 10 * (data / "journal.sqlite").stat().st_blocks * 512
     assert len([entry for entry in history(data).events([Kind.RECORD]) if isinstance(entry.event, Record)]) == 14
+
+
+@pytest.mark.parametrize("is_being_read", [False, True])
+async def test_after_a_crash_it_starts_with_no_room_for_sqlites_index(real_disk, tmp_path, is_being_read):
+    """Where root has filled an ext4 disk, the blocks of the old index and of the reserve do not come back to a user."""
+    async with opened(tmp_path / "running") as journal:
+        journal.cursor("records", [Kind.RECORD])
+        await journal.commit([record(0)], {"pointer": 0})
+        gone = shutil.ignore_patterns("*-shm", "reserve", "*.spool")
+        data = shutil.copytree(tmp_path / "running", real_disk / "data", ignore=gone)
+    fill(real_disk / "other")
+    async with opened(data) as journal:
+        assert journal.state("pointer") == 0
+        cursor = journal.cursor("records", [Kind.RECORD])
+        assert await drain(cursor) == [record(0)]
+        with pytest.raises(StoreError):
+            await journal.commit([record(1)])
+        with folder.reading(journal.path) if is_being_read else nullcontext() as db:
+            assert not db or db.execute("SELECT count(*) FROM log").fetchall() == [(1,)]
+            (real_disk / "other").unlink()
+            await asyncio.sleep(3)
+        await asyncio.sleep(3)
+        assert journal.fault is None
+        await journal.commit([record(2)])
+        assert await drain(cursor) == [record(2)]
