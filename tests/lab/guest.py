@@ -17,7 +17,7 @@ from tests.rig.machine import free_port, until
 TIMEOUT = 900
 """Emulation is some twenty times slower than the machine, which may be busy too."""
 KERNEL_OPTIONS = (
-    "root=/dev/vda rootfstype=ext4 rw quiet no_timer_check "
+    "root=/dev/vda rootfstype=ext4 rw quiet no_timer_check tsc=reliable "
     "mitigations=off cryptomgr.notests audit=0 init_on_alloc=0 initcall_blacklist=tracer_init_tracefs,trace_eval_init"
 )
 """The second line saves time."""

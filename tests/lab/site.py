@@ -65,7 +65,7 @@ class Site:
         self.meter, self.recloser = field.devices
         self.broker, self._uplink, self._awaited = broker, uplink, awaited
 
-    def file(self, *, servers=False, adapter=ADAPTER, **keys):
+    def file(self, *, servers=False, adapter=ADAPTER):
         """The site file's text. With `servers`, it has Modbus, OPC UA and the console too."""
         timing = {"baud": 9600, "interval": "1s", "timeout": "3s"}
         lines = [
@@ -76,8 +76,7 @@ class Site:
             {"name": "scada", "url": self.broker.url, "writes": True},
             {"name": "historian", "url": self._uplink.url, "prefix": "historian", "layout": "batch"},
         ]
-        if servers:
-            keys |= {name: {"listen": port} for name, port in self.ports._asdict().items()}
+        keys = {name: {"listen": port} for name, port in self.ports._asdict().items() if servers}
         return yaml.safe_dump({"site": "test", "lines": lines, "mqtt": brokers, **keys}, sort_keys=False)
 
     async def start_unit(self, site_file, clone=disks.CLONE):
