@@ -34,3 +34,12 @@ def test_the_opc_ua_process_loads_neither_the_site_file_reader_nor_the_plant():
     modules = loaded_by("import gateway.north.opcua.server.application")
     assert "asyncua" in modules
     assert among(modules, "pydantic", "ruamel", "gateway.core.plant") == []
+
+
+def test_a_running_gateway_loads_no_code_for_commissioning_maintenance_or_other_commands():
+    servers = ("web.server", "mqtt.server", "modbus.server", "opcua.northbound")
+    parts = ("cli.main", "service.process", "south.bsap.driver", *(f"north.{server}" for server in servers))
+    modules = loaded_by("\n".join(f"import gateway.{part}" for part in parts))
+    assert "gateway.service.gateway" in modules
+    unused = ("service.scan", "service.support.bundle", "mapping.editing", "south.maintenance", "cli.scan", "sim")
+    assert among(modules, *(f"gateway.{part}" for part in unused)) == []

@@ -58,7 +58,7 @@ class Plant:
         reload: Callable[[], Awaitable[list[str]]] | None = None,
         switch: Switch | None = None,
         catalogue: Catalogue | None = None,
-        scanner: Scanner | None = None,
+        scanner: Callable[[], Scanner] | None = None,
     ) -> None:
         self.site = site
         """Replaced by a reload."""
@@ -74,6 +74,7 @@ class Plant:
         """Reads the site file again, and tells what changed. Raises ReloadError."""
         self.switch = switch
         self.scanner = scanner
+        """The first call imports it, so make that call on a thread."""
         self.catalogue = catalogue or Catalogue({}, (), {})
         self._watchers: tuple[Watcher, ...] = ()
         self._feeds: dict[str, Feed] = {}

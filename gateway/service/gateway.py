@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from gateway.core.health import LineHealth, NorthHealth, Traffic
 from gateway.core.journal.journal import Journal, StoreError
@@ -20,8 +20,10 @@ from gateway.service.catalogue import CATALOGUE
 from gateway.service.lines import LineRunner, drivers_of
 from gateway.service.logs import TRAFFIC_LOGGER
 from gateway.service.plugins import NORTHBOUNDS
-from gateway.service.scan.scanner import SiteScanner
 from gateway.service.support.traffic import RecentTraffic
+
+if TYPE_CHECKING:
+    from gateway.service.scan.scanner import SiteScanner
 
 REDISCOVERY_TIME = 60.0
 """How long a line that has just started gets to claim the devices that it had discovered before."""
@@ -65,9 +67,9 @@ class Gateway:
     def __init__(self, site: Site, log_traffic: Collection[str] = ()) -> None:
         """Raises DataFolderError if the site's data folder cannot be used."""
         journal = Journal(site.data_dir, site.journal_limit, site.name, sync_interval=site.journal_sync)
-        self._scanner = SiteScanner(lambda: self.plant.site, self._runner_of)
+        self._scanner: SiteScanner | None = None
         self.plant: Plant = Plant(
-            site, journal, reload=self.reload, switch=self.switch, catalogue=CATALOGUE, scanner=self._scanner
+            site, journal, reload=self.reload, switch=self.switch, catalogue=CATALOGUE, scanner=self._load_scanner
         )
         self.plant.journal.awaits_consumers = True
         self.recent_traffic: dict[str, RecentTraffic] = {}
@@ -99,7 +101,8 @@ class Gateway:
             self._closed = True
             if self._rediscovery:
                 self._rediscovery.cancel()
-            await self._scanner.close()
+            if self._scanner:
+                await self._scanner.close()
             await stop(*(line.task for line in self._lines.values()))
             self.plant.outages.close()
             await self.plant.stop_commands()
@@ -145,7 +148,8 @@ class Gateway:
         self.plant.journal.sync_interval = site.journal_sync
         for kind in site.northbounds:
             NORTHBOUNDS[kind].reloaded(self.plant)
-        await self._scanner.make_way(stale_lines)
+        if self._scanner:
+            await self._scanner.make_way(stale_lines)
         changes = _describe([*(f"line {name}" for name in stale_lines), *stale_servers], await self._start_missing())
         log.info("reloaded %s: %s", site.path, "; ".join(changes) or "nothing needed a restart")
         return changes
@@ -177,6 +181,13 @@ class Gateway:
         if line.name in self._log_traffic:
             runner.line.health.taps.append(partial(_log_traffic, runner.line.health))
         return runner
+
+    def _load_scanner(self) -> "SiteScanner":
+        """Most sites leave commissioning off, and need not hold its code in memory."""
+        from gateway.service.scan.scanner import SiteScanner
+
+        self._scanner = self._scanner or SiteScanner(lambda: self.plant.site, self._runner_of)
+        return self._scanner
 
     def _runner_of(self, line: str) -> LineRunner | None:
         return self._lines[line].runner if line in self._lines else None

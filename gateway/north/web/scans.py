@@ -49,7 +49,7 @@ class Scans:
         engineer(request, self._settings)
         if self._plant.scanner is None:
             raise Rejected("this gateway cannot scan", HTTPStatus.CONFLICT)
-        return self._plant.scanner
+        return self._plant.scanner()
 
     async def _choices(self, request: web.Request) -> web.Response:
         scanner = self._scanner(request)

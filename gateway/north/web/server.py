@@ -45,6 +45,8 @@ async def serve(settings: WebSettings, plant: Plant, health: NorthHealth) -> Non
         app.add_routes(part.routes())
     if settings.commissioning:
         app.add_routes(await asyncio.to_thread(_site_file_routes, settings, plant))
+        if plant.scanner:
+            await asyncio.to_thread(plant.scanner)
     app.add_routes(Scans(settings, plant).routes())
     app.add_routes(Maintenance(settings, plant).routes())
     add_trip_report(app, plant)
