@@ -18,9 +18,9 @@ PARTS = {"journal": journal.PARTS, "mqtt": mqtt.PARTS, "scale": scale.PARTS}
 
 SIDE_BY_SIDE = (
     ("iso10368",),
-    ("cooper2179", "journal build", "journal wear"),  # A busy disk would delay the commands of the first.
-    ("bsap_scan", "bsap_ip_scan", "bsap_rbe"),
-    ("metered", "mqtt uplink", "scale ten-thousand"),
+    ("cooper2179", "journal wear"),  # A busy disk would delay the commands of the first, so all such work comes later.
+    ("bsap_rbe", "journal build"),
+    ("bsap_ip_scan", "bsap_scan", "metered", "mqtt uplink", "scale ten-thousand"),
 )
 """These queues run at the same time, before all others. Their figures are counts, or are set by a slow line."""
 NOT_TIMED = ("iso10368", "journal build", "journal wear", "metered")
