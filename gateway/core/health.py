@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol
 
@@ -64,6 +65,17 @@ class LineHealth:
     """While it is set the port is closed on purpose. That does not count as a loss of the port."""
     answered_at: float = -math.inf
     """When any device last gave a valid answer, on the event loop's clock."""
+    concealments: int = 0
+    """While it is above 0, no tap is shown the line's traffic."""
+
+    @contextmanager
+    def concealed(self) -> Iterator[None]:
+        """For an exchange whose request or reply may hold a password."""
+        self.concealments += 1
+        try:
+            yield
+        finally:
+            self.concealments -= 1
 
     def is_secret(self, traffic: Traffic) -> bool:
         return any(secret in traffic.data for secret in self.secrets)

@@ -54,6 +54,11 @@ class Operating:
         except StoreError as error:
             raise Unknown(f"it is in force, but a restart would undo it, because {error}", Cause.GATEWAY) from None
 
+    def refuse_if_tagged_out(self, name: str) -> None:
+        """It need not be a device now: a container keeps its tag-out while it is away."""
+        if hold := self._holds.get(HoldKind.TAG_OUT, name):
+            raise Refused(f"{name} is tagged out by {hold.by}: {hold.note}", Cause.FORBIDDEN)
+
     def _set_tag_out(self, name: str, hold: Hold | None) -> None:
         if hold and not 0 < len(hold.note) <= MAX_NOTE_LENGTH:
             raise Refused(f"note: say who is working and why, in at most {MAX_NOTE_LENGTH} characters", Cause.MALFORMED)

@@ -311,8 +311,7 @@ class Router:
         """It looks the devices up again, since a reload may have replaced them while a command waited."""
         self._device(name).refuse_if_tagged_out()
         for other in sorted(scope.also):
-            if device := self._devices.get(other):
-                device.refuse_if_tagged_out()
+            self._operating.refuse_if_tagged_out(other)
 
     def _check_may_act(self, command: Command, scope: Scope, deadline: float, *, changes_device: bool) -> None:
         """Runs with the line held, just before the frame that acts."""

@@ -157,5 +157,7 @@ class Port:
         self.inbox.wake()
 
     def _tap(self, direction: Literal[">", "<"] | None, data: bytes) -> None:
+        if self.health.concealments:
+            return
         for tap in self.health.taps:
             tap(Traffic(self._clock(), direction, data))

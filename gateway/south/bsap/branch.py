@@ -55,7 +55,9 @@ class Branch:
         self._timekeeper = Timekeeper(self._nodes, master.table, line)
         self.routes = Routes(line.channel, self._nodes, self._timekeeper)
         sends_table = any(each.send_table for each in keys) and not all(each.set_clock for each in keys)
-        self._table_sender = TableSender(self.routes.station) if sends_table else None
+        self._table_sender = (
+            TableSender(self.routes.station, self._timekeeper.refuse_if_tagged_out) if sends_table else None
+        )
         self._alarms = AlarmCollector(self.rtus, self.routes, line.clock)
         for rtu in self.rtus:
             actions = [self._alarms.acknowledge_action(rtu), self._timekeeper.action, *rtu.actions]

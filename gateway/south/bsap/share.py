@@ -14,7 +14,7 @@ from functools import partial
 from gateway.core.command_handler import Attempt
 from gateway.core.supervision import stop
 from gateway.model import Outcome
-from gateway.protocols.bsap.codes import Function, LinkFunction, NodeStatus, function_name
+from gateway.protocols.bsap.codes import Function, LinkFunction, NodeStatus
 from gateway.protocols.bsap.errors import DecodeError
 from gateway.protocols.bsap.frames import MASTER, Ack, Frame, Message, Poll, UpAck
 from gateway.protocols.bsap.framing import Framer, RawFrame
@@ -25,7 +25,14 @@ from gateway.south.bsap.driver import BsapDriver
 from gateway.south.bsap.repeats import Answer, SharedChange
 from gateway.south.bsap.routes import is_own_address
 from gateway.south.bsap.rtu import Rtu
-from gateway.south.bsap.side_effects import check_rdb_response, may_pass_down, rtus_from, store_logs
+from gateway.south.bsap.side_effects import (
+    audit_words,
+    check_rdb_response,
+    concealed_if_secret,
+    may_pass_down,
+    rtus_from,
+    store_logs,
+)
 from gateway.south.driver import Driver
 from gateway.south.exchange import NoReply
 from gateway.south.scheduler import Priority
@@ -154,11 +161,9 @@ class _SlavePort:
 
     async def _carry(self, message: Message, answer: Answer) -> None:
         rtu = self._listed_destination(message) or self._branch.rtus[0]
-        session, words = rtu.node.session, function_name(message.function)
+        session, words = rtu.node.session, audit_words(message)
         if is_sign_on(message):
             session.conceal(message.data)
-        elif message.function == Function.RDB:
-            words += f" {message.data.hex(' ')}"
         if not self._listed_destination(message):
             link, route = self._branch.link, message.route
             address = f"global address {route.destination:04X}h" if route else f"address {link.address}"
@@ -204,7 +209,8 @@ class _SlavePort:
                 raise NoReply(f"no reply from {rtu.node.session.label}")
             return taken()
         priority = Priority.COMMAND if acts else Priority.POLL
-        response = await station.ask(own, priority, rtu.node.response_timeout, attempt if acts else None, taken)
+        with concealed_if_secret(self._master.line.health, message):
+            response = await station.ask(own, priority, rtu.node.response_timeout, attempt if acts else None, taken)
         if response is None:
             raise NoReply(f"no response from {rtu.node.session.label}")
         response = replace(response, sequence=message.sequence, status=self._status())

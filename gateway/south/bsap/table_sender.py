@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
-from gateway.core.command_handler import LineError
+from gateway.core.command_handler import LineError, Refused
 from gateway.protocols.bsap.codes import Function
 from gateway.protocols.bsap.errors import BsapError, RefusedError
+from gateway.protocols.bsap.frames import Message
 from gateway.protocols.bsap.maintenance.gfc import ReadClock
 from gateway.protocols.bsap.routing import RoutingTable, TimeSync
 from gateway.south.bsap.node import MessageNode, Node
@@ -34,8 +36,10 @@ async def sync_with_own_time(node: MessageNode, table: RoutingTable) -> TimeSync
 class TableSender:
     """Each sync sets the clock back by the time that the exchange takes, so none is sent that is not needed."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, refuse_if_tagged_out: Callable[[], None]) -> None:
+        """The table reaches the nodes below the station too, so the check is for all of them."""
         self._node = node
+        self._refuse_if_tagged_out = refuse_if_tagged_out
         self._due = asyncio.Event()
 
     def check_soon(self) -> None:
@@ -47,7 +51,7 @@ class TableSender:
             self._due.clear()
             try:
                 await self._send_if_needed()
-            except LineError:
+            except (LineError, Refused):
                 await asyncio.sleep(RETRY_PAUSE)
                 self._due.set()
             except BsapError as error:
@@ -55,8 +59,16 @@ class TableSender:
 
     async def _send_if_needed(self) -> None:
         node = self._node
+        self._refuse_if_tagged_out()
         with suppress(RefusedError):
             if await held_table(node) == node.table:
                 return
         sync = await sync_with_own_time(node, node.table)
-        await node.send(Function.TIME_SYNC, sync.encode(), priority=Priority.COMMAND)
+        message = Message(Function.TIME_SYNC, node.station.link.numbering.sequence(), sync.encode())
+
+        def compose() -> Message:  # It runs with the line held.
+            self._refuse_if_tagged_out()
+            return message
+
+        if not await node.station.send(compose, Priority.COMMAND):
+            raise NoReply(f"no reply from {node.session.label}")

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from gateway.core.command_handler import Attempt, Refused
+from gateway.core.command_handler import Attempt, Failed, Refused
 from gateway.mapping.settings import parse_zone
 from gateway.protocols.cooper2179 import messages as m
 from gateway.protocols.cooper2179.frames import BROADCAST, Address, Reply, Request
@@ -150,10 +150,16 @@ class Cooper2179Maintainer(Maintainer):
                     attempt.begin()
                 return await relay.transact(session, exchange, asked)
 
+        def judge(reply: Reply | None) -> None:
+            if not self.technician.has_begun or (reply and reply.rst):  # NOP may only mean that the file is now empty.
+                raise Failed("the RTU has not been made to discard the batch")
+
         if not message.acknowledge:
             reply = await self.technician.read(partial(self._read, session, asked), listed)
         elif given and changes_device(session, message):
-            reply = await self.technician.change(_words(listed, asked.address, str(message)), acknowledge, listed)
+            reply = await self.technician.change(
+                _words(listed, asked.address, str(message)), acknowledge, listed, judge=judge
+            )
         else:
             reply = await self.technician.read(acknowledge, listed)
         self._last_file, self._last_records = file, _records(reply) if reply else b""

@@ -5,7 +5,7 @@ from gateway.protocols.cooper2179.errors import RefusedError
 from gateway.protocols.cooper2179.frames import Reply, Request
 from gateway.south.cooper2179.client import RtuClient
 from gateway.south.exchange import Exchange, NoReply
-from gateway.south.scheduler import Priority, TakeTurn, at_once
+from gateway.south.scheduler import Priority
 
 READ_SIZE = m.MAX_READ - 1
 """Even, so that no 16-bit register is read in two halves."""
@@ -17,11 +17,8 @@ async def read_block(client: RtuClient, ordinal: int, offset: int, count: int, p
     return b"".join([await client.read(message, priority) for message in messages])
 
 
-async def write_block(
-    client: RtuClient, ordinal: int, offset: int, content: bytes, priority: Priority, take_turn: TakeTurn = at_once
-) -> None:
+async def write_block(client: RtuClient, ordinal: int, offset: int, content: bytes, priority: Priority) -> None:
     for at in range(0, len(content), Request.MAX_DATA):
-        await take_turn()
         execute = m.ExecuteWrite(content[at : at + Request.MAX_DATA])
         reply = await _write(client, m.BeginWrite(ordinal, offset + at), execute, priority)
         if reply.nop:

@@ -5,14 +5,14 @@ from collections.abc import Awaitable, Callable
 from datetime import tzinfo
 from typing import Any
 
-from gateway.core.command_handler import Attempt, LineError, Unknown
+from gateway.core.command_handler import Attempt, CommandError, LineError, Unknown
 from gateway.protocols.cooper2179 import messages as m
 from gateway.protocols.cooper2179.errors import MalformedError, RefusedError
-from gateway.protocols.cooper2179.frames import BROADCAST
+from gateway.protocols.cooper2179.frames import BROADCAST, Request
+from gateway.protocols.errors import ProtocolError
 from gateway.south.cooper2179.client import RtuClient
 from gateway.south.cooper2179.clock import Clock
-from gateway.south.cooper2179.control import act_once, select_and_operate
-from gateway.south.cooper2179.memory import write_block
+from gateway.south.cooper2179.control import act_once, select_and_operate, write_once
 from gateway.south.maintenance.remote import Remote
 from gateway.south.scheduler import Priority, TakeTurn, at_once
 
@@ -36,11 +36,16 @@ class Procedures:
             await act_once(self._client, message, self._attempt)
 
     async def write_memory(self, ordinal: int, offset: int, content: bytes, take_turn: TakeTurn = at_once) -> None:
-        self._attempt.begin()
-        try:
-            await write_block(self._client, ordinal, offset, content, Priority.COMMAND, take_turn)
-        except LineError as error:
-            raise Unknown(f"{error}; read the block to see what was written") from None
+        """Each piece is sent once: a second write to a register could undo what the RTU has counted since."""
+        for at in range(0, len(content), Request.MAX_DATA):
+            try:
+                await take_turn()
+                piece = content[at : at + Request.MAX_DATA]
+                await write_once(self._client, m.BeginWrite(ordinal, offset + at), piece, self._attempt)
+            except (CommandError, LineError, ProtocolError) as error:
+                if not at:
+                    raise
+                raise Unknown(f"{error}, after {at} bytes had been written") from None
 
     async def set_time(self, zone: tzinfo) -> None:
         clock = Clock(self._client, zone, self._now)

@@ -52,6 +52,7 @@ class Iso10368Maintainer(Maintainer):
         await self._check_mdcu()
         locate = partial(YardAccess(self.line.channel, yard.mdcu).locate, number)
         self._located = await self.technician.read(locate, session)
+        await yard.addressed(self._located.address)
         return self._located.address.encode()
 
     @request
@@ -104,7 +105,7 @@ class Iso10368Maintainer(Maintainer):
         if is_read_only(message):
             return await self.technician.read(partial(route.ask, message), session)
         renames = isinstance(message, RcdMessage) and message.command is RcdCommand.ADDRESS_WRITE
-        namesake = self._session(message.data.decode()) if renames else None
+        numbers = [number, message.data.decode()] if renames else [number]
         words = _words(message) if session else f"for {number}: {_words(message)}"
         address = route.address
 
@@ -117,9 +118,9 @@ class Iso10368Maintainer(Maintainer):
             finally:
                 route.address = address  # The gateway's device keeps its number, and goes offline.
 
-        reply = await self.technician.change(words, act, session, [namesake] if namesake else [])
+        reply = await self.technician.change(words, act, session, numbers)
         if renames:
-            await yard.renamed(Address(address.routing, message.data.decode()))
+            await yard.addressed(Address(address.routing, message.data.decode()))
         if member := yard.member(number):
             yard.refresh(member)
         return reply

@@ -87,10 +87,12 @@ class Yard:
     def refresh(self, member: Member) -> None:
         self._lines[member.route.address.rate].refresh(member)
 
-    async def renamed(self, address: Address) -> None:
-        """An RCD has been given this number. It has just been addressed, so it would answer no map for an hour."""
-        with suppress(LineError):
-            await self._admit(address)
+    async def addressed(self, address: Address) -> None:
+        """A maintenance command has addressed this RCD, which therefore answers no map for an hour."""
+        if address.names_a_container and address.rate.name.lower() in self._keys.rates:
+            with suppress(LineError):
+                if not await self._admit(address) and len(self._waiting) < MAX_WAITING:
+                    self._waiting[address.number] = address
 
     async def line_resumed(self) -> None:
         await self.mdcu.session.resumed()

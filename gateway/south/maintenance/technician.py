@@ -60,15 +60,15 @@ class Technician:
         words: str,
         work: Callable[[Attempt], Awaitable[T]],
         device: Session | None = None,
-        also: Sequence[Session] = (),
+        also: Sequence[Session | str] = (),
         judge: Callable[[T], None] = lambda result: None,
         max_time: float = MAX_RUN_TIME,
     ) -> T:
         """Runs a request as a command, which is checked and audited. `work` calls `begin` before it acts.
 
         `words` are for the audit log, and must hold no password. `device` is None if it is not for exactly one of the
-        line's devices. `also` are the others that it may change. `judge` raises a CommandError if the result shows
-        that the device has not obeyed: that is only for the audit log.
+        line's devices. `also` are the others that it may change, or their names. `judge` raises a CommandError if the
+        result shows that the device has not obeyed: that is only for the audit log.
         """
         await self.require_permission(words, device)
         await self.take_turn()
@@ -84,7 +84,11 @@ class Technician:
                     raise
                 judge(results[0])
 
-        scope = Scope(frozenset(each.device.name for each in also), needs_online=False, max_time=max_time)
+        scope = Scope(
+            frozenset(each if isinstance(each, str) else each.device.name for each in also),
+            needs_online=False,
+            max_time=max_time,
+        )
         result = await self._client.gate.submit(self._command(words, device), self._client.sender, job, scope)
         if results:
             return results[0]

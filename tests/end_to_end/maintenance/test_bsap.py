@@ -193,3 +193,25 @@ async def test_bsap_ip(tmp_path):
             ("write @GV.LEVEL = 42.0", "done"),
             ("write @GV.LEVEL = 43.0", "refused"),
         ]
+
+
+async def test_the_monitor_hides_what_may_be_a_password(tmp_path):
+    async with wells(tmp_path) as site:
+        await site.get("monitor", line="line")
+        await site.run("bsap write PORT NOTE.. s3cret -a 3")
+        await site.run(f"bsap memory-write PORT 1200:0030 '{b'MEMPWD'.hex(' ')}' --yes -a 3")
+        await site.run("bsap memory PORT 1200:0030 6 -a 3")
+        shown = str((await site.get("monitor", line="line"))["frames"]).lower()
+        assert [word for word in (b"s3cret", b"MEMPWD") if word.hex(" ") in shown] == []
+
+
+async def test_a_download_that_breaks_off_is_not_audited_as_failed(tmp_path):
+    (tmp_path / "load.hex").write_text(load(400))
+    async with wells(tmp_path, baud=38400) as site:
+        loader = site.nodes[3].parts.loader
+        client = await site.start(f"bsap download PORT {tmp_path}/load.hex --yes -a 3")
+        await until(lambda: loader.state is State.LOADING, 60)
+        await site.act("_gateway", "pause-line", line="line")
+        await client.communicate()
+        assert loader.state is State.LOADING
+        assert (await site.audit(1))[0][-1] == "unknown"

@@ -131,3 +131,27 @@ async def test_a_radio_line(tmp_path):
         assert await site.run("bsap write PORT LEVEL.. 5 --station 9") == "done\n"
         assert "Add --station" in await site.run("cooper2179 operate PORT -a 7 00 open --yes", status=1)
         assert [row[1] for row in await site.audit(2)] == ["recloser", "well"]
+
+
+async def test_a_memory_write_that_is_obeyed_in_part_is_not_audited_as_refused(tmp_path):
+    async with feeders(tmp_path) as site:
+        await site.run(f"cooper2179 write-memory PORT -a 7 parameters {'5a' * 300} --yes", status=1)
+        assert site.rtus[7].memory[m.Ordinal.PARAMETERS][0] == 0x5A
+        assert (await site.audit(1))[0][-1] == "unknown"
+
+
+async def test_a_preset_register_is_written_once_if_the_reply_is_lost(tmp_path, monkeypatch):
+    def writes():
+        return [each for each in site.rtus[7].ledger.messages if isinstance(each, m.ExecuteWrite)]
+
+    deliver = Bus._deliver
+
+    def lose_first_confirmation(self, request, now):
+        before, replies = len(writes()), deliver(self, request, now)
+        return [] if (before, len(writes())) == (0, 1) else replies
+
+    async with feeders(tmp_path) as site:
+        monkeypatch.setattr(Bus, "_deliver", lose_first_confirmation)
+        async with site.connection("cooper2179") as call:
+            await call("write_memory", None, 7, 0x28, int(m.Ordinal.PSEUDO_REGISTERS), 0, b"\0\0")
+        assert len(writes()) == 1

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from gateway.protocols.iso10368.address import Rate
 from gateway.sim.iso10368.yard import Yard, numbered
 from gateway.sim.line import SimulatedLine
+from tests.rig.machine import until
 from tests.rig.maintenance import maintained
 
 FIRST, SECOND, NEW = numbered(1), numbered(2), numbered(3)
@@ -22,6 +23,19 @@ async def yard(folder):
         await simulated.serve_pty(folder / "tty")
         async with maintained(folder, {"protocol": "iso10368", "profile": "iso10368-simulator"}, simulated) as site:
             await site.online(FIRST, SECOND)
+            yield site
+
+
+@asynccontextmanager
+async def one_container(folder, **keys):
+    simulator = Yard(None, speed=100)
+    simulator.plug(FIRST, time.time(), hours=1, rate=Rate.LOW)
+    async with SimulatedLine(simulator, tick=0.01) as simulated:
+        await simulated.serve_pty(folder / "tty")
+        line = {"protocol": "iso10368", "profile": "iso10368-simulator", "rates": ["low"], **keys}
+        async with maintained(folder, line, simulated) as site:
+            site.yard = simulator
+            await site.online(FIRST)
             yield site
 
 
@@ -90,3 +104,24 @@ async def test_a_controller_on_its_own_port(tmp_path):
         await site.run("iso10368 defrost PORT controller --interval 4")
         assert [(row[1], row[3]) for row in await site.audit(1)] == [("bay", "done")]
         assert "has no MDCU" in await site.run("iso10368 find PORT", status=1)
+
+
+async def test_a_tag_out_holds_for_a_container_that_is_back_but_not_yet_found(tmp_path):
+    async with one_container(tmp_path, interval="1s", retire_after="1s", map_interval="1h") as site:
+        await site.act(FIRST, "tag-out", note="Crew inside")
+        (rcd,) = site.yard.rcds
+        site.yard.unplug(rcd)
+
+        async def is_retired():
+            return not await site.device(FIRST)
+
+        await until(is_retired, 60)
+        site.yard.plug_again(rcd)
+        assert "Crew inside" in await site.run(f"iso10368 self-test PORT {FIRST} short", status=1)
+
+
+async def test_a_container_that_a_viewer_has_read_is_still_found(tmp_path):
+    async with one_container(tmp_path, map_interval="1h") as site:
+        site.yard.plug(NEW, time.time(), hours=1, rate=Rate.LOW)
+        await site.run(f"iso10368 status PORT {NEW}", "vic")
+        await site.online(NEW)

@@ -138,7 +138,7 @@ async def test_a_lost_command_is_not_taken_for_a_node_that_was_reset(tmp_path, p
 @pytest.mark.parametrize("path", PATHS)
 async def test_a_node_that_dies_half_way_is_said_to_have_no_load(tmp_path, path):
     bench = Bench(path)
-    with pytest.raises(Failed, match=r"broke off at record 5 of 10.*no working load"):
+    with pytest.raises(Unknown, match=r"broke off at record 5 of 10.*no working load"):
         await bench.download(tmp_path, lambda: setattr(bench.node, "alive", len(bench.sent) < 5))
 
 

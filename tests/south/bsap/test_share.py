@@ -165,3 +165,13 @@ async def test_the_requests_of_a_real_host_are_answered_under_its_own_numbers(tm
                 assert (answer.sequence, answer.function) == (request.sequence, request.sender)
         assert reads > 20
         assert plant.devices["rtu"].online
+
+
+async def test_text_that_another_master_writes_is_not_audited(tmp_path):
+    write = Message(Function.RDB, 7, bytes.fromhex("84 0F 01") + b"CODE..\0\x0d" + b"s3cret\0")
+    code = Signal("CODE..", "old")
+    async with shared(tmp_path, Node(1, [Signal("LEVEL..", 1.0), code], immediate=True), share_writes=True) as plant:
+        await plant.other.ask_bsap(1, write)
+        (result,) = await until(lambda: plant.seen.of(Result))
+        assert code.value == "s3cret"
+        assert b"s3cret".hex(" ") not in result.request

@@ -49,7 +49,7 @@ class Download:
                 if number == 1 and delay_code is None:
                     raise Failed(f"the node answers neither as a running node nor as a waiting one: {error}") from None
                 advice = "The node has no working load until a download is complete."
-                raise Failed(f"it broke off at record {number} of {len(records)}: {error}. {advice}") from None
+                raise Unknown(f"it broke off at record {number} of {len(records)}: {error}. {advice}") from None
             on_record()
         try:
             return await self._retry(partial(load_version, self._node))

@@ -145,6 +145,7 @@ class BsapMaintainer(RdbMaintainer):
             for session in paused:
                 session.suspend(Reason(ReasonCode.MAINTENANCE, f"node {format_path(node.path)} is taking a download"))
                 stack.callback(session.resume, ReasonCode.MAINTENANCE)
+            stack.enter_context(self.line.health.concealed())  # A load holds the node's passwords.
             loading = Download(node, order, self.technician.take_turn)
             return await loading.run(records, lambda: self.technician.report_progress(next(sent)), erase_time, attempt)
 

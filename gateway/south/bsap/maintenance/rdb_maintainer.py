@@ -7,17 +7,14 @@ from functools import partial
 from gateway.core.command_handler import Attempt, CommandError, LineError, Refused
 from gateway.core.journal.journal import StoreError
 from gateway.protocols.bsap.codes import Function
-from gateway.protocols.bsap.describers import describe_rdb, describe_task
 from gateway.protocols.bsap.frames import Message
 from gateway.protocols.bsap.logs.archive import WriteDefinition
 from gateway.protocols.bsap.logs.audit import SetPointer
 from gateway.protocols.bsap.maintenance.gfc import RESET
 from gateway.protocols.bsap.maintenance.memory import ReadMemory
-from gateway.protocols.bsap.rdb.describe import some_of
-from gateway.protocols.bsap.rdb.directory import Directory
 from gateway.protocols.bsap.rdb.extended import ExtendedRequest, Xfc
-from gateway.protocols.bsap.read_only import deletes_audit_records, is_read_only, is_sign_on
-from gateway.south.bsap.side_effects import check_rdb_response, store_log, store_logs
+from gateway.protocols.bsap.read_only import deletes_audit_records, is_read_only
+from gateway.south.bsap.side_effects import audit_words, check_rdb_response, concealed_if_secret, store_log, store_logs
 from gateway.south.maintenance.maintainer import Maintainer
 from gateway.south.session import DeviceSession, Session
 
@@ -38,9 +35,12 @@ class RdbMaintainer(Maintainer):
     async def carry(
         self, message: Message, send: Callable[[Attempt | None], Awaitable[bytes]], also: Sequence[Session] = ()
     ) -> bytes:
-        technician, words = self.technician, self.prefix + _words(message)
-        if is_sign_on(message):
-            self.line.health.secrets.add(message.data)
+        technician, words = self.technician, self.prefix + audit_words(message)
+
+        async def send_unseen(attempt: Attempt | None) -> bytes:
+            with concealed_if_secret(self.line.health, message):
+                return await send(attempt)
+
         if is_read_only(message):
             if (
                 message.function == Function.RDB
@@ -48,13 +48,13 @@ class RdbMaintainer(Maintainer):
                 and not technician.is_operator
             ):
                 raise Refused("a node's memory holds its passwords, so reading it needs the role operator")
-            return await technician.read(partial(send, None), self.listed)
+            return await technician.read(partial(send_unseen, None), self.listed)
         await technician.require_permission(words, self.listed)
         if _resets(message):
             await self.store_all_logs()
         elif at_risk := _logs_at_risk(message):
             await self._store_logs(words, at_risk)
-        return await technician.change(words, send, self.listed, also, partial(_judge, message))
+        return await technician.change(words, send_unseen, self.listed, also, partial(_judge, message))
 
     async def store_all_logs(self) -> None:
         """Before a reset or a download. Those repair a node, so a log that cannot be read does not stop them."""
@@ -70,17 +70,6 @@ class RdbMaintainer(Maintainer):
             except (CommandError, LineError, StoreError) as error:
                 reason = f"this may discard records, and the gateway cannot store them first: {error}"
                 await self.technician.refuse(words, reason, self.listed)
-
-
-def _words(message: Message) -> str:
-    """Text that is written to a signal is left out, since nodes keep their passwords in such signals."""
-    if message.function != Function.RDB:
-        return describe_task(message, None)[0]
-    summary, fields = describe_rdb(message, None, Directory())
-    changes = fields.get("changes")
-    if isinstance(changes, list) and any(isinstance(change["value"], str) for change in changes):
-        return f"write {some_of([change['signal'] for change in changes])}, with text that is not shown"
-    return summary
 
 
 def _resets(message: Message) -> bool:
