@@ -125,7 +125,9 @@ async def maintained(folder, line, simulated=None, **web):
     """With no `simulated` line, the site file's devices are played. The port is a pseudo-terminal unless given."""
     web_port = free_port()
     line = {"name": "line", "port": str(folder / "tty"), **line}
-    path = write_site(folder, lines=[line], users=users(), web={"listen": web_port, "writes": True, **web})
+    path = write_site(
+        folder, lines=[line], users=users(), web={"listen": web_port, "writes": True, "maintenance": True, **web}
+    )
     url = f"{'https' if 'certificate' in web else 'http'}://127.0.0.1:{web_port}"
     async with AsyncExitStack() as stack:
         if simulated is None:

@@ -25,6 +25,7 @@ CLOSING_TIME = 2.0
 class Maintenance:
     def __init__(self, settings: WebSettings, plant: Plant) -> None:
         self._gate = plant.gate(WritePolicy(writes=settings.writes))
+        self._is_on = settings.maintenance
         self._plant = plant
 
     def routes(self) -> list[web.RouteDef]:
@@ -55,6 +56,8 @@ class Maintenance:
         return socket
 
     def _server_of(self, port: str) -> MaintenanceServer:
+        if not self._is_on:
+            raise Refused("the gateway takes no maintenance commands. Add `maintenance: true` under `web`, and reload")
         lines = list(self._plant.lines.values())
         for line in lines:
             if port in (line.name, line.port, line.backup_port) and line.name in self._plant.maintenance:

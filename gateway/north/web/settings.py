@@ -16,6 +16,8 @@ class WebSettings(Settings):
     """Lets operators and engineers write tags, call actions and acknowledge alarms."""
     commissioning: bool = False
     """Lets users with the role engineer scan lines, and change the site file's lines, devices and tags."""
+    maintenance: bool = False
+    """Lets maintenance commands go through the gateway. With `writes`, operators can change all that they offer."""
     certificate: SiteFile | None = None
     """A certificate chain in PEM. With it, the console is served over TLS only."""
     key: SiteFile | None = None

@@ -48,6 +48,13 @@ async def test_each_refusal_says_what_is_lacking(tmp_path):
                 await http.ws_connect(f"{site.url}/api/maintenance", params={"port": "line", "protocol": "bsap"})
 
 
+async def test_no_command_goes_through_until_the_site_file_allows_it(tmp_path):
+    async with maintained(tmp_path, LINE, maintenance=False) as site:
+        await site.online("rtu")
+        for command in (READ, WRITE):
+            assert "Add `maintenance: true` under `web`" in await site.run(command, status=1)
+
+
 async def test_a_line_that_listens_takes_no_command(tmp_path):
     async with maintained(tmp_path, LINE | {"mode": "listen"}) as site:
         for user in ("olga", None):
