@@ -1,6 +1,8 @@
 """Run this file as a module to write the schema again: python -m tests.mapping.test_schema"""
 
 import json
+from dataclasses import replace
+from importlib.metadata import distribution
 
 import pytest
 from jsonschema import Draft202012Validator
@@ -30,8 +32,15 @@ def faults(text):
     return [error.message for error in validator.iter_errors(YAML(typ="safe", pure=True).load(text))]
 
 
+def built_in_schema():
+    """Another installed plug-in, such as the example, stays out of the published file."""
+    own = distribution("oldwire").entry_points.select(group="oldwire.protocols").names
+    protocols = {name: rules for name, rules in CATALOGUE.protocols.items() if name in own}
+    return site_schema(replace(CATALOGUE, protocols=protocols))
+
+
 def test_the_published_schema_is_current():
-    assert json.loads(PUBLISHED.read_text()) == site_schema(CATALOGUE), __doc__
+    assert json.loads(PUBLISHED.read_text()) == built_in_schema(), __doc__
 
 
 def test_the_schema_is_valid_and_takes_every_shipped_example():
@@ -50,4 +59,4 @@ def test_the_schema_finds_a_slip(right, wrong):
 
 
 if __name__ == "__main__":
-    PUBLISHED.write_text(json.dumps(site_schema(CATALOGUE), indent=2) + "\n")
+    PUBLISHED.write_text(json.dumps(built_in_schema(), indent=2) + "\n")
