@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+from gateway.core.command_handler import LineError
 from gateway.core.scanning import PointValue
 from gateway.mapping.site import Device
 from gateway.model import Tag
@@ -41,6 +42,10 @@ class Station(NamedTuple):
     """The station as a device, for when nothing is found behind it."""
     time_round_trip: Callable[[], Awaitable[float]]
     """Measures the seconds to the station and back. Call it after the survey, when the channel is free."""
+
+
+class QueueBlocked(LineError):
+    """The device holds a message that a scan must not take. Each further request would queue a response behind it."""
 
 
 class PointBrowser(Protocol):

@@ -61,7 +61,7 @@ class Browse:
             self._wake.set()
         self._watched, self._watched_until = tuple(sources), now + WATCH_TIME
         may_start = job.ended_at is not None and is_due(job.ended_at + (RETRY_PAUSE if job.problem else 0))
-        if sources and may_start and not self._hindrance():
+        if sources and may_start and job.may_repeat and not self._hindrance():
             self._read_problem, self._job = job.problem, Job(self._read)
         known = ((source, *self._values[source]) for source in sources if source in self._values)
         return {source: (value, now - time) for source, value, time in known}

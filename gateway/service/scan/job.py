@@ -8,6 +8,7 @@ from gateway.core.command_handler import LineError
 from gateway.core.scanning import ScanRefused
 from gateway.core.supervision import stop
 from gateway.protocols.errors import ProtocolError
+from gateway.south.probing import QueueBlocked
 
 STOP_TIMEOUT = 10.0
 
@@ -18,6 +19,7 @@ class Job:
     def __init__(self, work: Callable[[asyncio.Event], Awaitable[None]]) -> None:
         """`work` is to return at the end of an exchange once the event is set."""
         self.problem: str | None = None
+        self.may_repeat = True
         self.stopping = asyncio.Event()
         self._loop = asyncio.get_running_loop()
         self.started_at = self._loop.time()
@@ -41,6 +43,7 @@ class Job:
             await work(self.stopping)
         except (LineError, ProtocolError, ScanRefused) as error:
             self.problem = str(error) or "the device did not answer"
+            self.may_repeat = not isinstance(error, QueueBlocked)
         except Exception as error:
             log.exception("a scan crashed")
             self.problem = f"the scan crashed with {error!r}"

@@ -5,13 +5,13 @@ nothing, and a browse acknowledges only the responses to its own requests.
 """
 
 import asyncio
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 
 from gateway.core.command_handler import Attempt
 from gateway.mapping.site import Device
 from gateway.protocols.bsap.codes import Function, LinkFunction
-from gateway.protocols.bsap.errors import BsapError
 from gateway.protocols.bsap.explain import Explainer
 from gateway.protocols.bsap.frames import HIGHEST_ADDRESS, Message, Poll, UpAck
 from gateway.protocols.bsap.routing import DEFAULT_TABLE
@@ -23,27 +23,22 @@ from gateway.south.bsap.settings import NAME, DeviceKeys
 from gateway.south.bsap.station import Station
 from gateway.south.channel import Channel
 from gateway.south.exchange import Exchange
-from gateway.south.probing import Finding, Probe, Setting
+from gateway.south.probing import Finding, Probe, QueueBlocked, Setting
 from gateway.south.scheduler import Priority
 from gateway.south.session import Session
 
 POLL_PAUSE = 0.05
+MAX_UNCOLLECTED = 64
 
 _POLL = Poll(accept_alarms=False)
 _NUMBERING = Numbering()
 """One for the whole search, as the serial number of an unanswered poll must not be used again at once."""
-
-
-class _QueueBlocked(BsapError):
-    pass
+_UNCOLLECTED = deque[int](maxlen=MAX_UNCOLLECTED)
+"""The sequence numbers of our responses that nodes may still hold. A later browse must know them, to clear its way."""
 
 
 class _NonConsumingStation(Station):
     """Gets a response, but unlike the running master it acknowledges no message that is queued before it."""
-
-    def __init__(self, link: Link) -> None:
-        super().__init__(link)
-        self._asked: set[int] = set()
 
     async def ask(
         self,
@@ -53,12 +48,13 @@ class _NonConsumingStation(Station):
         attempt: Attempt | None = None,
         taken: Callable[[], None] = lambda: None,
     ) -> Message | None:
-        self._asked.add(request.sequence)
+        _UNCOLLECTED.append(request.sequence)
         answer = await self.link.deliver(lambda: request, priority)
         if isinstance(answer, Message) and answer.sequence == request.sequence:
+            _forget(answer)
             return answer
         if is_ack(answer, LinkFunction.NAK):
-            raise _QueueBlocked("its buffers are full of messages for its master")
+            raise QueueBlocked("its buffers are full of messages for its master")
         deadline = self._loop.time() + timeout
         while self._loop.time() < deadline:
             response = await self._collect(priority)
@@ -77,10 +73,16 @@ class _NonConsumingStation(Station):
         serial, answer = await link.session.ask(partial(send, _POLL), priority)
         if not isinstance(answer, Message):
             return None
-        if (answer.function, answer.sender) != (Function.HOST, Function.RDB) or answer.sequence not in self._asked:
-            raise _QueueBlocked("a message for its master is queued before the answer, and a scan takes none away")
+        if (answer.function, answer.sender) != (Function.HOST, Function.RDB) or answer.sequence not in _UNCOLLECTED:
+            raise QueueBlocked("a message for its master is queued before the answer, and a scan takes none away")
         await link.session.ask(partial(send, UpAck(serial)), priority)
+        _forget(answer)
         return answer
+
+
+def _forget(response: Message) -> None:
+    if response.sequence in _UNCOLLECTED:
+        _UNCOLLECTED.remove(response.sequence)
 
 
 def _keys(address: int) -> DeviceKeys:

@@ -24,7 +24,7 @@ from gateway.sim.line import SimulatedLine
 from tests.rig.machine import until
 from tests.rig.plant import bare_site, running_plant
 from tests.rig.scan import LEVEL, PORT, control, described, node, paced, playing
-from tests.service.scan.test_harmless import ALARM
+from tests.service.scan.test_harmless import ALARM, REPORT
 
 pytestmark = pytest.mark.looptime
 
@@ -104,6 +104,36 @@ async def test_new_node_on_a_running_line_is_found_and_read_and_keeps_its_alarm(
         assert list(new.outbox) == [ALARM]
         assert site.plant.devices["n1"].online
         assert not +site.plant.lines["hidden"].errors
+
+
+async def test_open_page_does_not_fill_the_queue_of_a_node_that_holds_a_message(tmp_path):
+    new = Node(5, signals(3), immediate=False)
+    async with running(wells(tmp_path), paced(Network([Node(1, signals(3)), new]))) as site:
+        report = await scanned(site.scanner, LINE, address="5")
+        listing = await listed(site.scanner, Browsed(LINE, found=report.devices[0].id))
+        await shown(listing, "TANK1.LEVEL.")
+        await asyncio.sleep(10)
+        new.outbox.append(REPORT)
+        for _ in range(120):
+            listing.watch(["TANK1.LEVEL."])
+            await asyncio.sleep(1)
+        assert (new.outbox[0], len(new.outbox)) == (REPORT, 2)  # and one response
+        assert "is queued" in listing.problem
+
+
+async def test_response_that_an_earlier_browse_left_does_not_block_the_next(tmp_path):
+    new = Node(5, signals(3), immediate=False)
+    async with running(wells(tmp_path), paced(Network([Node(1, signals(3)), new]))) as site:
+        report = await scanned(site.scanner, LINE, address="5")
+        browsed = Browsed(LINE, found=report.devices[0].id)
+        await site.scanner.browse(browsed)
+        while not new.outbox:
+            await asyncio.sleep(0.001)
+        new.alive = False  # A fade of the link, between the request and its poll
+        await asyncio.sleep(60)
+        new.alive = True
+        listing = await listed(site.scanner, browsed)
+        assert (listing.problem, len(listing.points)) == (None, 4)
 
 
 async def test_scan_of_a_running_line_leaves_its_devices_most_of_their_reads(tmp_path):
