@@ -11,6 +11,7 @@ import time
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
+import aiohttp
 import psutil
 import uvloop
 
@@ -23,7 +24,8 @@ from tests.rig.broker import Broker
 from tests.rig.machine import free_port, is_listening, until
 from tests.rig.process import GatewayProcess, write_site
 
-SECONDS = 5 if QUICK else 15
+SECONDS = 5 if QUICK else 40
+"""Long enough for the journal to seal a file of samples."""
 MEMORY_SECONDS = 10 if QUICK else 60
 LINES, TAGS_A_LINE = 64, 200
 TAGS_A_DEVICE, DEVICES_A_LINE = 500, 20
@@ -78,15 +80,25 @@ def peak_megabytes(process):
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
 
+async def mqtt_backlog(web_port):
+    async with aiohttp.ClientSession() as http, http.get(f"http://127.0.0.1:{web_port}/metrics") as response:
+        lines = (await response.text()).splitlines()
+    (line,) = (line for line in lines if line.startswith("oldwire_northbound_backlog{"))
+    return float(line.split()[-1])
+
+
 async def many_lines():
-    async with field(LINES, 1, TAGS_A_LINE, "0s", baud=9600) as (site, cables, _), started(site) as process:
+    async with field(LINES, 1, TAGS_A_LINE, "0s", baud=9600) as (site, cables, (_, web)), started(site) as process:
         await asyncio.sleep(8)  # Names are being resolved.
         start, cpu, before = time.monotonic(), sum(process.cpu_times()[:2]), [cable.busy_time for cable in cables]
         await asyncio.sleep(SECONDS)
         seconds, cpu = time.monotonic() - start, sum(process.cpu_times()[:2]) - cpu
         least = min(cable.busy_time - busy for cable, busy in zip(cables, before, strict=True))
+        backlog = await mqtt_backlog(web)
     figure(f"{LINES} lines at 9600 baud: the least busy one", 100 * least / seconds, "%", at_least=95)
     figure("  the gateway's processor time", cpu / seconds, "cores", at_most=0.5)
+    # Each line gives two or three replies a second, so this allows MQTT to be about a second behind.
+    figure("  replies that MQTT had not yet delivered at the end", backlog, at_most=2 * LINES)
 
 
 async def start_and_memory(tags, alike, watched):
