@@ -22,3 +22,4 @@ pip="$work/tools/bin/pip"
 if [ -n "${OLDWIRE_DEMO:-}" ]; then
     "$pip" --python "$prefix/bin/python" install --quiet --constraint "$source/requirements/dev.txt" iotcore
 fi
+sync -f "$prefix"  # A power cut in the next half minute would otherwise leave empty files.
