@@ -1,4 +1,4 @@
-"""A small arm64 guest. Its packages are only unpacked, so that this machine need not run an arm64 program to build it."""
+"""A small arm64 guest. Its packages are only unpacked, so that building it runs no arm64 program."""
 
 import shutil
 import subprocess
@@ -13,26 +13,29 @@ from tests.rig.packaging import copy_build_context
 ARM64 = Architecture("arm64", "aarch64", ("-machine", "virt", "-cpu", "cortex-a53"), "ttyAMA0")
 PACKAGES = (
     *("base-files", "dash", "coreutils", "busybox-static", "openssh-server", "python3-venv"),
+    "libstdc++6",  # Some wheels link it. Every whole Debian has it, for apt.
     *("linux-image-arm64", "tiny-initramfs"),
 )
 MODULES = (
-    *("virtio", "virtio_ring", "virtio_pci_legacy_dev", "virtio_pci_modern_dev", "virtio_pci", "virtio_blk"),
+    *("virtio_pci_legacy_dev", "virtio_pci_modern_dev", "virtio_pci", "virtio_blk"),
     *("virtio_console", "virtio-rng", "crc16", "crc32c_generic", "mbcache", "jbd2", "ext4"),
 )
-"""In the order of loading. The kernel may have some built in."""
+"""In the order of loading."""
 
 # The packages' install scripts would have made the first two.
 FILES = {
     "etc/passwd": "root:*:0:0::/root:/bin/sh\nsshd:*:100:65534::/run/sshd:/bin/false\n",
     "etc/hosts": "127.0.0.1 localhost\n",
     "etc/pip.conf": OFFLINE_PIP,
-    "etc/ssh/lab.conf": "HostKey /etc/ssh/lab\nAuthorizedKeysFile /etc/ssh/lab.pub\nLoginGraceTime 0\n",
+    "etc/ssh/lab.conf": "HostKey /etc/ssh/host\nAuthorizedKeysFile /etc/ssh/lab.pub\nLoginGraceTime 0\n",
 }
 INIT = """\
 #!/busybox sh
+/busybox mkdir -p /bin /dev /disk
+/busybox --install -s /bin
+trap 'poweroff -f' EXIT
 set -e
 for module in /*.ko; do insmod "$module"; done
-mkdir -p /dev /disk
 mount -t devtmpfs dev /dev
 mount -t ext4 /dev/vda /disk
 mkdir -p /disk/run/sshd
@@ -52,7 +55,7 @@ def with_clone(folder):
     shutil.copytree(wheels(ARM64, ROOT), root / "srv/wheels")
     for name, text in FILES.items():
         (root / name).write_text(text)
-    for key in (root / "etc/ssh/lab", folder / "key"):
+    for key in (root / "etc/ssh/host", folder / "key"):
         run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-C", "lab", "-f", key)
     shutil.copy(folder / "key.pub", root / "etc/ssh/lab.pub")
     if sys.version.startswith(f"{PYTHON}."):  # Bytecode is the same on every processor, and saves the guest minutes.
@@ -69,8 +72,7 @@ def _take_out_kernel(root, folder):
     (initrd := folder / "initrd").mkdir()
     modules = {path.stem: path for path in root.glob("lib/modules/**/*.ko")}
     for position, name in enumerate(MODULES):
-        if name in modules:
-            shutil.copy(modules[name], initrd / f"{position:02}-{name}.ko")
+        shutil.copy(modules[name], initrd / f"{position:02}-{name}.ko")
     shutil.rmtree(root / "lib/modules")
     shutil.copy(root / "bin/busybox", initrd)
     (initrd / "init").write_text(INIT)
