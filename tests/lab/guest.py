@@ -101,6 +101,9 @@ class Guest:
         """Runs the commands that docs/deployment.md has under this heading."""
         return await self.run("\n".join(commands(heading)), timeout=3 * TIMEOUT)
 
+    async def unit_property(self, name):
+        return await self.run(f"systemctl show --value --property {name} oldwire")
+
     async def write(self, path, text):
         await self.run(f"install -D --mode 0644 /dev/stdin {shlex.quote(path)}", text)
 

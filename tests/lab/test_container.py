@@ -28,9 +28,10 @@ def start(heading, word):
     return command(heading, word).replace("sudo ", f"sudo {READY_IMAGE} ", 1)
 
 
-async def test_the_readmes_site_runs_and_is_replaced_by_one_whose_adapter_is_pulled(site):
+async def test_the_manuals_site_runs_and_is_replaced_by_one_whose_adapter_is_pulled(site):
     guest = site.guest
-    await guest.write("site/site.yaml", re.search(r"```yaml\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1])
+    page = (ROOT / "docs" / "reference" / "site-file.md").read_text()
+    await guest.write("site/site.yaml", re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
     assert "is running" in await guest.run(start("Container", "site.yaml"))
     await guest.run("podman healthcheck run oldwire")
     await guest.run("test -e $(podman volume inspect --format '{{.Mountpoint}}' oldwire)/journal.sqlite")

@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-from collections import Counter
 from random import Random
 
 import pytest
@@ -76,6 +75,7 @@ async def cut_power_at(moments, site):
         await site.make_events(2)
         await site.guest.boot()
         await site.wait_for_values()
+        assert await site.guest.unit_property("NRestarts") == "0", "the journal did not open at the first try"
         for identity in sent:
             await site.send_again(identity)
     assert await site.operate() == ["done", "done"]
@@ -101,7 +101,6 @@ async def test_power_cuts_fail_the_check_when_syncs_are_sabotaged(tmp_path, reco
         await site.guest.boot()
         await site.guest.write("/etc/systemd/system/oldwire.service.d/sabotage.conf", NO_SYNCS)
         await cut_power_at([command_acts], site)
-        found = Counter({rule: len(each) for rule, each in (await site.violations(timeout=90)).items()})
-        record_property("violations after one cut", dict(found))
-        assert found["nothing_lost"]
-        assert found["at_most_once"]
+        found = {rule: len(each) for rule, each in (await site.violations(timeout=90)).items()}
+        record_property("violations after one cut", found)
+        assert found.keys() >= {"nothing_lost", "at_most_once"}

@@ -30,13 +30,9 @@ async def site(tmp_path):
         yield running
 
 
-async def unit(guest, name):
-    return await guest.run(f"systemctl show --value --property {name} oldwire")
-
-
 async def may_write(guest, path):
     """As the gateway's user, inside its sandbox."""
-    sandbox = f"nsenter --mount --target {await unit(guest, 'MainPID')}"
+    sandbox = f"nsenter --mount --target {await guest.unit_property('MainPID')}"
     status, _ = await guest.attempt(f"{sandbox} setpriv --reuid oldwire touch {path}")
     return status == 0
 
@@ -59,7 +55,7 @@ async def test_the_unit_serves_a_uart_and_an_adapter_that_is_pulled(site, record
     assert await site.operate() == ["done", "done"]
     assert await site.violations() == {}
     assert "EVENT..:high" in await guest.follow("Export and backup under systemd")
-    assert await unit(guest, "NRestarts") == "0"
+    assert await guest.unit_property("NRestarts") == "0"
     assert not await may_write(guest, "/etc/oldwire/new.csv")
 
     await guest.follow("Commissioning under systemd")
@@ -68,7 +64,7 @@ async def test_the_unit_serves_a_uart_and_an_adapter_that_is_pulled(site, record
     await site.wait_for_values()
 
     await guest.run("systemctl stop oldwire")
-    assert await unit(guest, "Result") == "success"
+    assert await guest.unit_property("Result") == "success"
     assert "Traceback" not in await guest.run("journalctl --unit oldwire")
     record_property("systemd-analyze", (await guest.run("systemd-analyze security oldwire")).splitlines()[-1])
 
@@ -122,7 +118,7 @@ async def test_a_full_disk_and_a_boot_on_it(site, record_property):
     await guest.run("rm /filler*")
     assert await site.violations() == {}
     assert await site.operate() == ["done", "done"]
-    assert await unit(guest, "NRestarts") == "0"
+    assert await guest.unit_property("NRestarts") == "0"
 
 
 async def test_an_upgrade_from_the_release_delivers_its_backlog(tmp_path, record_property):
