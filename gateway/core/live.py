@@ -12,6 +12,7 @@ from gateway.mapping.site import Device
 from gateway.model import GATEWAY_DEVICE, ActionSpec, Cause, Hold, Sample, Tag, TagType, Value
 from gateway.model.actions import ACKNOWLEDGE as ACKNOWLEDGE
 from gateway.model.actions import ALARM_ACTIONS, LINE_ACTIONS, OPERATING_ACTIONS
+from gateway.model.commands import tagged_out
 
 
 @dataclass(slots=True, eq=False)
@@ -69,7 +70,7 @@ class LiveDevice:
 
     def refuse_if_tagged_out(self) -> None:
         if self.tag_out:
-            raise Refused(f"{self.name} is tagged out by {self.tag_out.by}: {self.tag_out.note}", Cause.FORBIDDEN)
+            raise Refused(tagged_out(self.name, self.tag_out), Cause.FORBIDDEN)
 
 
 class DeviceChanged(NamedTuple):

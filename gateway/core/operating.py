@@ -11,6 +11,7 @@ from gateway.core.journal.journal import Journal, StoreError
 from gateway.core.live import DeviceChanged, LiveDevice
 from gateway.model import GATEWAY_DEVICE, ActionSpec, Cause, Hold, Value
 from gateway.model.actions import LINE_ACTIONS, PAUSE_LINE, STOP_SCAN, TAG_IN, TAG_OUT
+from gateway.model.commands import tagged_out
 from gateway.model.text import brief
 
 MAX_NOTE_LENGTH = 200
@@ -57,7 +58,7 @@ class Operating:
     def refuse_if_tagged_out(self, name: str) -> None:
         """It need not be a device now: a container keeps its tag-out while it is away."""
         if hold := self._holds.get(HoldKind.TAG_OUT, name):
-            raise Refused(f"{name} is tagged out by {hold.by}: {hold.note}", Cause.FORBIDDEN)
+            raise Refused(tagged_out(name, hold), Cause.FORBIDDEN)
 
     def _set_tag_out(self, name: str, hold: Hold | None) -> None:
         if hold and not 0 < len(hold.note) <= MAX_NOTE_LENGTH:

@@ -1,11 +1,11 @@
 """A tag-out goes by the device's name. No change from the console may reach that device under another name."""
 
-import os
 from collections.abc import Iterable
 
 from gateway.core.live import LiveDevice
 from gateway.mapping.site import LineConfig, Site
-from gateway.transport.address import NetworkAddress, SerialAddress, parse_port
+from gateway.model.commands import tagged_out
+from gateway.transport.address import port_identity
 
 
 def tag_out_objection(devices: Iterable[LiveDevice], old: Site, new: Site) -> str | None:
@@ -13,7 +13,7 @@ def tag_out_objection(devices: Iterable[LiveDevice], old: Site, new: Site) -> st
     before, after = ({line.name: line for line in site.lines} for site in (old, new))
     for line, device in {device.line: device for device in devices if device.tag_out}.items():
         assert device.tag_out
-        cause = f"{device.name} is tagged out by {device.tag_out.by}: {device.tag_out.note}."
+        cause = f"{tagged_out(device.name, device.tag_out)}."
         if line not in before:
             continue
         if line not in after or _addressing(after[line]) != _addressing(before[line]):
@@ -29,16 +29,9 @@ def _addressing(line: LineConfig) -> object:
     return _places(line), line.listens, line.protocol, line.radio, line.options, devices
 
 
-def _sends_on(line: LineConfig | None) -> set[object]:
+def _sends_on(line: LineConfig | None) -> set[str]:
     return _places(line) if line and not line.listens else set()
 
 
-def _places(line: LineConfig) -> set[object]:
-    return {_place(settings.port) for settings in (line.port, line.backup) if settings}
-
-
-def _place(port: str) -> object:
-    address = parse_port(port)
-    if isinstance(address, NetworkAddress):
-        return "127.0.0.1" if address.host == "localhost" else address.host, address.port
-    return os.path.realpath(address.path) if isinstance(address, SerialAddress) else port
+def _places(line: LineConfig) -> set[str]:
+    return {port_identity(settings.port) or settings.port for settings in (line.port, line.backup) if settings}

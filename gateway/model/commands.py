@@ -89,6 +89,10 @@ class Hold(NamedTuple):
     note: str = ""
 
 
+def tagged_out(device: str, hold: Hold) -> str:
+    return f"{device} is tagged out by {hold.by}: {hold.note}"
+
+
 @dataclass(frozen=True, slots=True)
 class Result:
     """How a command ended. It is both the sender's answer and the audit log's entry."""

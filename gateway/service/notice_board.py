@@ -17,6 +17,7 @@ from gateway.core.live import DeviceChanged
 from gateway.core.plant import Plant
 from gateway.mapping.atomic_write import write_atomically
 from gateway.model import Event
+from gateway.model.commands import tagged_out
 from gateway.north.web.settings import WebSettings
 from gateway.service.port_notices import TAG_OUTS_FILE, Notice, socket_names
 from gateway.south.schedule import sleep_until
@@ -79,9 +80,7 @@ class NoticeBoard:
         by_line: dict[str, list[str]] = defaultdict(list)
         for device in self._plant.devices.values():
             if device.tag_out and len(by_line[device.line]) < MAX_TAG_OUTS_SHOWN:
-                by_line[device.line].append(
-                    f"{device.name} is tagged out by {device.tag_out.by}: {device.tag_out.note}"
-                )
+                by_line[device.line].append(tagged_out(device.name, device.tag_out))
         return by_line
 
     async def _store_tag_outs(self) -> None:

@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gateway.transport.address import NetworkAddress, SerialAddress, parse_port
+from gateway.transport.address import SerialAddress, parse_port, port_identity
 
 TAG_OUTS_FILE = "tag-outs.json"
 """The tag-outs of each port that has any."""
@@ -35,15 +35,10 @@ class Notice:
 
 
 def socket_names(port: str) -> list[str]:
-    """The same for each way to write the port, except that host names are not looked up."""
-    match parse_port(port):
-        case SerialAddress(path):
-            places = [str(Path(path).absolute()), os.path.realpath(path)]
-        case NetworkAddress(scheme, host, number):
-            kind = "tcp" if scheme == "rfc2217" else scheme
-            places = [f"{kind}://{'127.0.0.1' if host == 'localhost' else host}:{number}"]
-        case _:
-            places = []
+    """A serial port also goes by the name of its link, which leads nowhere while the adapter is pulled."""
+    address = parse_port(port)
+    link = str(Path(address.path).absolute()) if isinstance(address, SerialAddress) else None
+    places = filter(None, [link, port_identity(port)])
     return [f"\0oldwire/port/{hashlib.sha256(os.fsencode(place)).hexdigest()}" for place in dict.fromkeys(places)]
 
 

@@ -1,6 +1,7 @@
 """The forms that a `port` takes."""
 
 import math
+import os
 import re
 from dataclasses import dataclass, replace
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
@@ -57,6 +58,18 @@ def parse_port(text: str) -> SerialAddress | NetworkAddress | ReplayAddress:
     if not place:
         raise ValueError("replay:// names no file. Write it like replay://capture.pcapng.")
     return ReplayAddress(Path(place), _speed(options.get("speed", "1")), options.get("conversation"))
+
+
+def port_identity(text: str) -> str | None:
+    """The same for two names of one port, except that host names are not looked up. A recording has none."""
+    match parse_port(text):
+        case SerialAddress(path):
+            return os.path.realpath(path)
+        case NetworkAddress("tcp-listen", _, number):
+            return f"tcp-listen://:{number}"
+        case NetworkAddress(scheme, host, number):
+            return f"{'udp' if scheme == 'udp' else 'tcp'}://{'127.0.0.1' if host == 'localhost' else host}:{number}"
+    return None
 
 
 def _serial(text: str) -> SerialAddress:

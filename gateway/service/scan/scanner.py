@@ -1,7 +1,6 @@
 """The running gateway's scans and browses, and who may have which port or line."""
 
 import asyncio
-import os
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from contextlib import asynccontextmanager
 from functools import partial
@@ -25,7 +24,7 @@ from gateway.service.scan.serial_ports import lasting_name, serial_ports
 from gateway.south.channel import Channel
 from gateway.south.probing import PointBrowser
 from gateway.south.session import DeviceSession
-from gateway.transport.address import NetworkAddress, SerialAddress, parse_port
+from gateway.transport.address import port_identity
 from gateway.transport.link import Opener
 from gateway.transport.ports import open_link
 
@@ -139,9 +138,9 @@ class SiteScanner:
 
     def _owner_of(self, port: str) -> str | None:
         """The line that has this port or backup, even if it is paused and has let go of it."""
-        wanted = _identity(port)
+        wanted = port_identity(port)
         paths = ((line.name, path) for line in self._site().lines for path in (line.port, line.backup) if path)
-        return next((name for name, path in paths if _identity(path.port) == wanted), None)
+        return next((name for name, path in paths if wanted and port_identity(path.port) == wanted), None)
 
     def _refuse_port_in_use(self, port: str) -> None:
         if line := self._owner_of(port):
@@ -234,14 +233,3 @@ def _make_room(kept: dict[K, W], key: K) -> None:
         if (oldest := next((other for other, work in kept.items() if not work.is_busy), None)) is None:
             raise ScanRefused(f"{MAX_KEPT} of these are under way already. Stop one first.")
         del kept[oldest]
-
-
-def _identity(port: str) -> object:
-    """Equal for two names of one port, as far as that can be told without a look-up on the network."""
-    address = parse_port(port)
-    if isinstance(address, SerialAddress):
-        return os.path.realpath(address.path)
-    if isinstance(address, NetworkAddress):
-        host = None if address.scheme == "tcp-listen" else address.host.replace("localhost", "127.0.0.1")
-        return address.scheme == "udp", host, address.port
-    return object()  # A recording can be played any number of times.
