@@ -70,12 +70,12 @@ class Routes:
         self._held = None
 
     async def read_table(self) -> None:
-        """Raises LineError. A station that cannot show its table is taken to have the one that it was last sent."""
+        """Raises LineError. The table stays unknown if the station cannot show it."""
         if self.table is None:
             try:
                 self._held = await held_table(self.station)
             except BsapError:
-                self._held = self._timekeeper.earlier_table
+                self._held = None
 
     def path(self, global_address: int) -> Path | None:
         """None if the table is not known, or if it does not lead to this address through the station."""

@@ -29,18 +29,17 @@ class Timekeeper(ClockSetter):
         self._station = nodes[0].station
         self._zone = nodes[0].session.device.timezone
         self._table = table
+        self._levels = table.pack_levels().hex()
         self._line = line
         self._sent_key = f"bsap-table-sent/{nodes[0].session.device.name}"
-        self.has_sent = False
         sessions = [node.session for node in nodes]
         super().__init__(sessions, line.clock, min(own.sync_time for own in keys.values()), Priority.POLL)
         self.action = Action(SYNC_TIME, self._start_on_command)
 
     @property
-    def earlier_table(self) -> RoutingTable | None:
-        """The gateway's table, if the station was given it before the gateway started."""
-        was_sent = self._line.state(self._sent_key) == self._table.pack_levels().hex()
-        return self._table if was_sent and not self._forbidden_by else None
+    def has_sent(self) -> bool:
+        """Whether the station has been given this table. It is stored, as a tag-out may stop the next sync."""
+        return not self._forbidden_by and self._line.state(self._sent_key) == self._levels
 
     async def send_time(self, priority: Priority, attempt: Attempt | None) -> None:
         sequence = self._station.link.numbering.sequence()
@@ -53,9 +52,8 @@ class Timekeeper(ClockSetter):
 
         if not await self._station.send(compose, priority, attempt):
             raise NoReply(f"no reply from {self._station.link.session.label}")
-        self.has_sent = True
-        if self.earlier_table is None:
-            self._line.remember({self._sent_key: self._table.pack_levels().hex()})
+        if not self.has_sent:
+            self._line.remember({self._sent_key: self._levels})
 
     async def _start_on_command(self, arguments: Mapping[str, Value], attempt: Attempt) -> Values:
         """The station has taken the time. Nothing confirms that it and the nodes below have set their clocks."""
