@@ -100,7 +100,8 @@ class Database:
         self._db.execute("PRAGMA cache_size = -512")  # kB. A log is seldom read twice, and the kernel has its pages
         self._db.execute("PRAGMA secure_delete = OFF")  # some builds default to rewriting every dropped page
         self._db.execute("PRAGMA temp_store = MEMORY")  # a container may have nowhere else to write
-        # A reader that began on a full disk makes the index read-only for every connection that opens meanwhile.
+        # While a reader that began on a full disk is open, a new connection shares its read-only index, and stays
+        # read-only. This statement then fails, so that the next sync opens the file again.
         self._db.executescript("BEGIN IMMEDIATE; ROLLBACK")
         if not version:
             self._db.executescript(SCHEMA)
