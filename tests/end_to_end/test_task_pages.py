@@ -13,7 +13,7 @@ from signal import SIGHUP
 import pytest
 
 from gateway.sim.bsap.services import PAST_RECORDS
-from tests.rig.machine import ROOT, free_port, tool, until
+from tests.rig.machine import ROOT, free_port, is_listening, tool, until
 from tests.rig.manual import Page, blocks_of
 from tests.rig.postgres import Postgres
 from tests.rig.sparkplug import sparkplug_host
@@ -88,7 +88,8 @@ async def test_connect_a_first_rtu(tmp_path, broker):
 
 async def test_move_over_from_an_old_host(tmp_path, cable, broker):
     tool("curl")
-    share = f"127.0.0.1:{free_port()}"
+    share_port = free_port()
+    share = f"127.0.0.1:{share_port}"
     replacements = {"/dev/ttyUSB0": cable, "8080": free_port(), "0.0.0.0:4100": share, "192.0.2.7": "127.0.0.1"}
     subscriber = await broker.subscribe("oldwire/bench/#")
 
@@ -119,7 +120,7 @@ async def test_move_over_from_an_old_host(tmp_path, cable, broker):
         site = tmp_path / "site.yaml"
         site.write_text(re.sub(r" *share.*\n", "", site.read_text()).replace("set_clock: false", "levels: [127]"))
         gateway.send(SIGHUP)
-        await until(lambda: gateway.printed.count("tank-farm (address 3) is online") == 2)
+        await until(lambda: "line wells was restarted" in gateway.printed and not is_listening(share_port))
 
 
 async def test_feed_ignition(tmp_path, cable, broker):
