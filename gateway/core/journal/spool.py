@@ -66,38 +66,46 @@ class SpoolFile:
     def size(self) -> int:
         return self.path.stat().st_size
 
-    def read(self) -> Contents:
+    def _frames(self) -> Iterator[tuple[Batch, bool]]:
+        """Each sound frame, and whether damage lies just before it. A note has no changes."""
         data = self.path.read_bytes()
-        contents = Contents([], [], [])
-        end = skipped = 0
-        start = data.find(_MAGIC)
+        end, start = 0, data.find(_MAGIC)
         while 0 <= start <= len(data) - _START.size - _HEADER.size:
             length, seq, device_key, changes = _HEADER.unpack_from(data, header := start + _START.size)
             stop = (body := header + _HEADER.size) + length
             if stop > len(data) or zlib.crc32(data[header:stop]) != _START.unpack_from(data, start)[1]:
                 start = data.find(_MAGIC, start + 1)
                 continue
-            skipped, end = skipped + start - end, stop
-            if not changes:
-                contents.notes.append(data[body:stop])
-            else:
-                contents.batches.append(Batch(seq, device_key, changes, data[body:stop]))
-                if skipped:
-                    contents.gaps.append(seq - 1)
-                    skipped = 0
-            start = data.find(_MAGIC, stop)
-        if skipped:
+            yield Batch(seq, device_key, changes, data[body:stop]), start > end
+            end, start = stop, data.find(_MAGIC, stop)
+
+    def _batches(self) -> Iterator[Batch]:
+        """A reader keeps only those that it wants. All of them at once take several times the file's size."""
+        return (frame for frame, _ in self._frames() if frame.changes)
+
+    def read(self) -> Contents:
+        contents, in_gap = Contents([], [], []), False
+        for frame, follows_damage in self._frames():
+            in_gap |= follows_damage
+            if not frame.changes:
+                contents.notes.append(frame.body)
+                continue
+            contents.batches.append(frame)
+            if in_gap:
+                contents.gaps.append(frame.seq - 1)
+                in_gap = False
+        if in_gap:
             last = contents.batches[-1].seq if contents.batches else self.first
             contents.gaps.append(last + 1)
         return contents
 
     def began(self) -> float | None:
-        batches = self.read().batches
-        return to_columns(batches[0]).learned / 1000 if batches else None
+        first = next(self._batches(), None)
+        return to_columns(first).learned / 1000 if first else None
 
     def runs(self, query: Query) -> Iterator[Run]:
         key = None if query.device is None else name_key(query.device)
-        if not (batches := [batch for batch in self.read().batches if query.after < batch.seq < query.before]):
+        if not (batches := [batch for batch in self._batches() if query.after < batch.seq < query.before]):
             return
 
         def entries() -> Iterator[Entry]:
