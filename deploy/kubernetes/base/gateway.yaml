@@ -27,7 +27,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: gateway
-          image: oldwire:0.1.0
+          image: oldwire:0.2.0
           env:
             - {name: OLDWIRE_LOG_FORMAT, value: json}
           envFrom:

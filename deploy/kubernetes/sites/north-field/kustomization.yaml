@@ -8,4 +8,4 @@ patches:
 configMapGenerator:
   - {name: site, files: [site.yaml]}
 images:
-  - {name: oldwire, newName: oldwire, newTag: 0.1.0}  # newName: where you pushed the image
+  - {name: oldwire, newName: oldwire, newTag: 0.2.0}  # newName: where you pushed the image
