@@ -1,14 +1,13 @@
 """BSAP/IP through the `oldwire` command: a real ControlWave's capture, and a simulated one over UDP."""
 
 import json
-from itertools import groupby
 
 import pytest
-from asyncua import Client
 
 from gateway.sim.line import SimulatedLine
 from tests.rig.bsap_ip import controlwave
-from tests.rig.machine import capture, free_port, is_listening, until
+from tests.rig.capture import check_opcua, values_heard
+from tests.rig.machine import capture, free_port, until
 from tests.rig.modbus import mbpoll
 from tests.rig.process import GatewayProcess, oldwire, write_site
 
@@ -25,11 +24,6 @@ REGISTERS = [{"register": number, "format": "float32"} for number in (30001, 300
 def replayed_line(**keys):
     port = f"replay://{capture('bsap-ip.pcap')}?speed=100"
     return {"name": "plant", "port": port, "protocol": "bsap-ip", "mode": "listen", **keys}
-
-
-def values_heard(subscriber):
-    good = {name: [s["value"] for s in subscriber.on(f"/tags/{name}") if s["quality"] == "good"] for name in VALUES}
-    return {name: [value for value, _ in groupby(values)] for name, values in good.items()}
 
 
 @pytest.fixture
@@ -50,27 +44,19 @@ async def test_the_captures_values_reach_all_three_northbounds(tmp_path, broker)
         modbus={"listen": f"127.0.0.1:{modbus}"},
     )
     async with GatewayProcess(site):
-        await until(lambda: values_heard(heard) == VALUES)
+        await until(lambda: values_heard(heard, VALUES) == VALUES)
 
         floats = await mbpoll("-p", modbus, "-t", "3:float", "-c", 3, "-B", "127.0.0.1")
         assert floats == {1: "80", 3: "-0.255611", 5: "-0.255509"}
         assert await mbpoll("-p", modbus, "-t", "1", "127.0.0.1") == {1: "1"}
 
-        await until(lambda: is_listening(opcua), 120)
-        async with Client(f"opc.tcp://127.0.0.1:{opcua}", timeout=30) as client:
-            space = await client.get_namespace_index("urn:oldwire:test")
-            nodes = [client.get_node(f"ns={space};s=rtu/{name}") for name in VALUES]
-
-            async def has_the_last_values():
-                return await client.read_values(nodes) == [values[-1] for values in VALUES.values()]
-
-            await until(has_the_last_values)
+        await check_opcua(opcua, "rtu", VALUES)
 
 
 async def test_with_no_device_the_rtu_and_its_signals_appear(tmp_path, broker):
     heard = await broker.subscribe()
     async with GatewayProcess(write_site(tmp_path, lines=[replayed_line()], mqtt={"url": broker.url})):
-        await until(lambda: values_heard(heard) == VALUES)
+        await until(lambda: values_heard(heard, VALUES) == VALUES)
         assert heard.on("/plant-rtu/tags/@GV.Tank1Bypass")
 
 

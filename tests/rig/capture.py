@@ -35,8 +35,8 @@ def listening_site(port, broker, opcua, modbus):
     }
 
 
-def values_heard(subscriber):
-    good = {name: [s["value"] for s in subscriber.on(f"/tags/{name}") if s["quality"] == "good"] for name in VALUES}
+def values_heard(subscriber, names=VALUES):
+    good = {name: [s["value"] for s in subscriber.on(f"/tags/{name}") if s["quality"] == "good"] for name in names}
     return {name: [value for value, _ in groupby(values)] for name, values in good.items()}
 
 
@@ -50,13 +50,13 @@ async def check_modbus(port):
     assert read == [{1: "60"}, {1: "-0.255611"}, {1: "0"}, {1: "0"}]
 
 
-async def check_opcua(port):
+async def check_opcua(port, device="rtu1", expected=VALUES):
     await until(lambda: is_listening(port), 120)
     async with Client(f"opc.tcp://127.0.0.1:{port}", timeout=30) as client:
         space = await client.get_namespace_index("urn:oldwire:test")
-        nodes = [client.get_node(f"ns={space};s=rtu1/{name}") for name in VALUES]
+        nodes = [client.get_node(f"ns={space};s={device}/{name}") for name in expected]
 
         async def has_the_last_values():
-            return await client.read_values(nodes) == [values[-1] for values in VALUES.values()]
+            return await client.read_values(nodes) == [values[-1] for values in expected.values()]
 
         await until(has_the_last_values)
