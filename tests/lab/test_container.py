@@ -71,6 +71,6 @@ async def test_the_demo_serves_its_console_and_ends_on_a_signal(site):
     )
     ask = "python3 -Ic 'import urllib.request as r; print(r.urlopen(\"http://127.0.0.1:8080/api/tags\").read())'"
     await guest.run("until journalctl --unit demo | grep -q http://; do systemctl -q is-active demo; sleep 10; done")
-    await guest.run(f"until {ask} 2>&1 | grep -q good; do sleep 10; done")
+    await guest.run(f"until {ask} 2>&1 | grep -q 'quality.:.good'; do sleep 10; done")
     await guest.run("systemctl stop demo")
     assert await guest.run("podman ps --all --quiet") == ""
