@@ -69,6 +69,7 @@ def write_lines(folder: Path) -> list[dict]:
             "poll_period": "30s",
         }
         lines.append({"name": f"pad{line}", "port": f"tcp://127.0.0.1:{free_port()}", **keys, "devices": devices})
+    lines[-1]["devices"].pop()  # A site may have 5,000 devices, and the quiet line has one.
     return lines
 
 
@@ -80,7 +81,7 @@ async def settle(url: str) -> dict:
             async with client.get("/api/status") as answer:
                 return await answer.json()
 
-        while (await status())["tags"]["good"] < LINES * DEVICES_A_LINE * TAGS_A_DEVICE:
+        while (await status())["tags"]["good"] < (LINES * DEVICES_A_LINE - 1) * TAGS_A_DEVICE:
             await asyncio.sleep(2)
         await client.post("/api/action", json={"device": DEVICE, "action": "poll"})  # Refused, and so audited.
         return await status()
