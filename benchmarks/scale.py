@@ -34,7 +34,7 @@ NAMES = {True: "the same names in each RTU", False: "no name twice"}
 
 
 @asynccontextmanager
-async def field(lines, devices, tags, interval, baud=None, alike=True):
+async def field(lines, devices, tags, interval, baud=None, alike=True, **mqtt):
     """Lines of RTUs in which every value changes at every read, and the site file for them.
 
     RTUs that are `alike` have the same names for their tags and signals, which the gateway then holds only once.
@@ -58,7 +58,7 @@ async def field(lines, devices, tags, interval, baud=None, alike=True):
             described[-1]["devices"] = listed
         ports = {"modbus": free_port(), "web": free_port()}
         northbounds = {
-            "mqtt": {"url": broker.url},
+            "mqtt": {"url": broker.url, **mqtt},
             "modbus": {"listen": ports["modbus"], "allocate": True},
             "web": {"listen": ports["web"]},
         }
@@ -88,15 +88,23 @@ async def mqtt_backlog(web_port):
 
 
 async def many_lines():
-    async with field(LINES, 1, TAGS_A_LINE, "0s", baud=9600) as (site, cables, (_, web)), started(site) as process:
+    await busy_lines("a topic for each tag")
+    await busy_lines("layout: batch", layout="batch")
+
+
+async def busy_lines(title, **mqtt):
+    async with (
+        field(LINES, 1, TAGS_A_LINE, "0s", baud=9600, **mqtt) as (site, cables, (_, web)),
+        started(site) as process,
+    ):
         await asyncio.sleep(8)  # Names are being resolved.
         start, cpu, before = time.monotonic(), sum(process.cpu_times()[:2]), [cable.busy_time for cable in cables]
         await asyncio.sleep(SECONDS)
         seconds, cpu = time.monotonic() - start, sum(process.cpu_times()[:2]) - cpu
         least = min(cable.busy_time - busy for cable, busy in zip(cables, before, strict=True))
         backlog = await mqtt_backlog(web)
-    figure(f"{LINES} lines at 9600 baud: the least busy one", 100 * least / seconds, "%", at_least=95)
-    figure("  the gateway's processor time", cpu / seconds, "cores", at_most=0.5)
+    figure(f"{LINES} lines at 9600 baud, {title}: the least busy one", 100 * least / seconds, "%", at_least=95)
+    figure(f"  the gateway's processor time, {title}", cpu / seconds, "cores", at_most=0.5)
     # Each line gives two or three replies a second, so this allows MQTT to be about a second behind.
     figure("  replies that MQTT had not yet delivered at the end", backlog, at_most=2 * LINES)
 
