@@ -6,6 +6,7 @@ lasts until it has drawn its data. Meanwhile every device is scanned, and thousa
 
 import asyncio
 import json
+import statistics
 import tempfile
 import time
 from pathlib import Path
@@ -17,7 +18,7 @@ from benchmarks.quiet_line import QuietLine, quiet_line
 from benchmarks.report import QUICK, figure
 from tests.rig.machine import free_port, is_listening, until
 from tests.rig.process import OLDWIRE, GatewayProcess, write_site
-from tests.rig.web import chromium
+from tests.rig.web import basic, chromium, password_hash
 
 LINES, DEVICES_A_LINE, TAGS_A_DEVICE = (5 if QUICK else 50), 100, 20
 SCAN_INTERVAL = "30s"
@@ -83,7 +84,8 @@ async def settle(url: str) -> dict:
 
         while (await status())["tags"]["good"] < (LINES * DEVICES_A_LINE - 1) * TAGS_A_DEVICE:
             await asyncio.sleep(2)
-        await client.post("/api/action", json={"device": DEVICE, "action": "poll"})  # Refused, and so audited.
+        poll = {"device": DEVICE, "action": "poll"}  # The Commands page needs a row.
+        await client.post("/api/action", json=poll, headers=basic("olga"), raise_for_status=True)
         return await status()
 
 
@@ -103,14 +105,14 @@ async def measure(url: str, quiet: QuietLine) -> None:
     async with chromium() as blank:
         await asyncio.sleep(2)  # Chromium is still starting.
         began = time.monotonic()
-        await asyncio.sleep(30)
+        await asyncio.sleep(15)
         without = quiet.most_milliseconds_late(began)
         began = time.monotonic()
         for title, (address, selector) in PAGES.items():
             times = [
                 await seconds_to_open(blank.context.browser, f"{url}/#/{address}", selector) for _ in range(ROUNDS)
             ]
-            figure(f"  {title} opens in", max(times), "s", at_most=1)
+            figure(f"  {title} opens in (median {statistics.median(times):.2f} s)", max(times), "s", at_most=1)
         figure(
             "  the latest poll of a quiet line, meanwhile", quiet.most_milliseconds_late(began), "ms late", at_most=20
         )
@@ -123,7 +125,9 @@ async def run(folder: Path, quiet: QuietLine) -> None:
     simulator = await asyncio.create_subprocess_exec(
         *OLDWIRE, "sim", field, "--no-pace", stdout=asyncio.subprocess.PIPE
     )
-    gateway = GatewayProcess(write_site(folder, lines=[*lines, quiet.keys], web={"listen": port}))
+    users = [{"name": "olga", "password_hash": password_hash(), "role": "operator"}]
+    web = {"listen": port, "writes": True}
+    gateway = GatewayProcess(write_site(folder, lines=[*lines, quiet.keys], users=users, web=web))
     try:
         await simulator.stdout.readuntil(b"is running")
         await gateway.start()

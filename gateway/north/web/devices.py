@@ -80,9 +80,11 @@ class Devices:
         name, path, counts = request.query.get("device"), _path(request), await self._counter.counts()
         words, with_logs = search_words(request), flag(request, "with_logs")
         ranks: dict[tuple[bool, ...], list[Counted]] = {}
-        async for devices in TimeSlicer().of(list(self._plant.devices.values()), _AT_ONCE):
+        known = self._plant.devices
+        candidates = list(known.values()) if name is None else [known[name]] if name in known else []
+        async for devices in TimeSlicer().of(candidates, _AT_ONCE):
             for device in devices:
-                selected = device.line and name in (None, device.name) and device.config.path[: len(path)] == path
+                selected = device.line and device.config.path[: len(path)] == path
                 if selected and (not with_logs or _logs(device)) and _matches(device, words):
                     count = counts.devices.get(device.name) or Count()
                     ranks.setdefault((*_trouble(device, count), count.no_fault > 0), []).append((device, count))

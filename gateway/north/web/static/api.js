@@ -25,7 +25,10 @@ function exactly(key, value, context) {
   return inexact ? BigInt(context.source) : value;
 }
 
-const bodyOf = async (response) => JSON.parse(await response.text(), exactly);
+// `exactly` makes parsing slow, so it runs only on text that has a long integer.
+const parsed = (text) => JSON.parse(text, /[:,[]\s*-?\d{16}/.test(text) ? exactly : undefined);
+
+const bodyOf = async (response) => parsed(await response.text());
 
 async function ask(url, patience, options = {}) {
   const headers = { "X-Requested-With": "console", ...options.headers };

@@ -34,14 +34,14 @@ export function table(columns, rows, { cards = false, marks = () => null, key } 
   return h("div.scroll", null, h("table", { class: cards && "cards" }, h("thead", null, h("tr", null, headings)), body));
 }
 
-export function pager(offset, total, go) {
-  if (total <= PAGE_SIZE && !offset) return null;
-  const end = Math.min(total, offset + PAGE_SIZE);
+export function pager(offset, total, go, size = PAGE_SIZE) {
+  if (total <= size && !offset) return null;
+  const end = Math.min(total, offset + size);
   return h(
     "div.bar.pager",
     null,
     h("span.lead", null, `${count(Math.min(total, offset + 1))}–${count(end)} of ${count(total)}`),
-    button("Previous", () => go(Math.max(0, Math.min(offset, total) - PAGE_SIZE)), { disabled: !offset }),
+    button("Previous", () => go(Math.max(0, Math.min(offset, total) - size)), { disabled: !offset }),
     button("Next", () => go(end), { disabled: end >= total }),
   );
 }

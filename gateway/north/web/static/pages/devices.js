@@ -4,12 +4,14 @@ import { get, poll } from "../api.js";
 import { h, show } from "../dom.js";
 import * as format from "../format.js";
 import { gatewayTime } from "../session.js";
-import { PAGE_SIZE, empty, href, link, note, pager, problemLine, remember, searchBox, state, table } from "../widgets.js";
+import { empty, href, link, note, pager, problemLine, remember, searchBox, state, table } from "../widgets.js";
 import { devicePage } from "./device.js";
 import { deviceState, folderBar } from "./overview.js";
 import { condition } from "./tag.js";
 import { MAX_DEVIATION } from "./trip.js";
 
+/** A row has up to 30 values, so a page has fewer rows than other tables. */
+const ROWS = 30;
 const LEADING = ["set_point", "control_temperature"];
 /** A container's logger took these at `reading_time`, which may be long before the gateway fetched them. */
 const LOGGED = [...LEADING, "other_temperature", "auxiliary_a", "auxiliary_b", "mode", "mode_number", "recent_defrost"];
@@ -75,7 +77,7 @@ function likeDevices({ like, path = "", search = "" }, signal) {
       h("div.bar.groups", { role: "group", "aria-label": "Kinds of device" }, found.groups.map(groupLink)),
       h("div", null, folderBar(path, found.folders, (to) => href("devices", { ...choices, path: to }))),
       found.total ? table(columnsOf(found), found.devices, { key: (device) => device.name }) : empty("No device matches"),
-      pager(offset, found.total, (to) => refresh((offset = to))),
+      pager(offset, found.total, (to) => refresh((offset = to)), ROWS),
     );
   }
 
@@ -85,6 +87,6 @@ function likeDevices({ like, path = "", search = "" }, signal) {
     refresh();
   }
 
-  const refresh = poll({ signal, area, problem, interval: () => 2000, load: () => get("like-devices", { ...choices, offset, limit: PAGE_SIZE }), draw });
+  const refresh = poll({ signal, area, problem, interval: () => 2000, load: () => get("like-devices", { ...choices, offset, limit: ROWS }), draw });
   return [h("div.bar", null, h("h1", null, "Devices"), searchBox("Find a device", search, find)), problem, area, note("Under each value is its age.")];
 }
