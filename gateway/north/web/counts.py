@@ -104,4 +104,5 @@ class SiteCounter:
                 count.add_tags(tags)
                 await slicer.pause()
             counts.site.add(count)
+            await slicer.pause()  # also after a device that has no tags
         return counts
