@@ -122,7 +122,7 @@ class Gateway:
     async def switch(self, site: Site, save: Callable[[], Awaitable[None]]) -> list[str]:
         async with self._changing:
             self._refuse_if_closed()
-            site = await asyncio.to_thread(_fit_to_follow, site, self.plant.site)
+            site = await asyncio.to_thread(_checked_for_reload, site, self.plant.site)
             await save()
             return await self._run(site)
 
@@ -234,10 +234,10 @@ def _read_again(old: Site) -> Site:
         site = load_site(old.path, CATALOGUE)
     except (SiteError, ImportError) as error:
         raise ReloadError(str(error)) from None
-    return _fit_to_follow(site, old)
+    return _checked_for_reload(site, old)
 
 
-def _fit_to_follow(site: Site, old: Site) -> Site:
+def _checked_for_reload(site: Site, old: Site) -> Site:
     """Checks the new site. In the result, each line that has not changed is the very object that the old site had."""
     if (site.name, site.data_dir) != (old.name, old.data_dir):
         raise ReloadError(f"{old.path}: a change of `site` or `data_dir` needs a restart of the gateway")

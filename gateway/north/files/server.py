@@ -20,6 +20,8 @@ from gateway.north.files.periods import file_stem, period_of
 from gateway.north.files.settings import FilesKeys
 
 CHECK_INTERVAL = 1.0
+_MAX_PERIODS_AHEAD = 4
+"""The file's own, one for a device whose clock is ahead, one for the default delay, and one for a 25-hour day."""
 
 
 async def serve(keys: FilesKeys, plant: Plant, health: NorthHealth) -> None:
@@ -88,9 +90,10 @@ class _Files:
                 await asyncio.sleep(MAX_RETRY_PAUSE if fault else 0)
 
     def _is_due(self, waiting: Waiting) -> bool:
-        """A file that is due over four periods from now was begun while the gateway's clock was wrongly ahead."""
-        wait, clock = waiting.due - self._plant.clock(), self._plant.clock
-        return wait <= 0 or (wait > 4 * self._keys.every + (self._keys.delay or 0) and not clock.doubt())
+        """A file that is due too far ahead was begun while the gateway's clock was wrong, and must not wait."""
+        clock = self._plant.clock
+        wait, max_wait = waiting.due - clock(), _MAX_PERIODS_AHEAD * self._keys.every + (self._keys.delay or 0)
+        return wait <= 0 or (wait > max_wait and not clock.doubt())
 
     async def _publish(self, due: list[Waiting]) -> str | None:
         """One file that cannot be written holds up no other."""

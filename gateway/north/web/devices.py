@@ -55,7 +55,7 @@ class Devices:
         model = self._plant.devices.get(request.query.get("like", ""))
         found = (model and groups.get(frozenset(model.tags))) or next(iter(largest), [])
         shown = found[page.offset : page.end]
-        columns = _telling_tags([device for device, _ in shown])
+        columns = _column_names([device for device, _ in shown])
         documents: list[object] = []
         for device, count in shown:
             tags = [(live := device.tags.get(name)) and self._cell(device, live) for name in columns]
@@ -77,18 +77,23 @@ class Devices:
 
     async def _find(self, request: web.Request) -> list[Counted]:
         """The devices that the request selects: by trouble, and then in the order of the site file."""
-        name, path, counts = request.query.get("device"), _path(request), await self._counter.counts()
+        path, counts = _path(request), await self._counter.counts()
         words, with_logs = search_words(request), flag(request, "with_logs")
         ranks: dict[tuple[bool, ...], list[Counted]] = {}
-        known = self._plant.devices
-        candidates = list(known.values()) if name is None else [known[name]] if name in known else []
-        async for devices in TimeSlicer().of(candidates, _AT_ONCE):
+        async for devices in TimeSlicer().of(self._named(request.query.get("device")), _AT_ONCE):
             for device in devices:
                 selected = device.line and device.config.path[: len(path)] == path
                 if selected and (not with_logs or _logs(device)) and _matches(device, words):
                     count = counts.devices.get(device.name) or Count()
                     ranks.setdefault((*_trouble(device, count), count.no_fault > 0), []).append((device, count))
         return [each for trouble in sorted(ranks, reverse=True) for each in ranks[trouble]]
+
+    def _named(self, name: str | None) -> list[LiveDevice]:
+        """With no name, all devices."""
+        devices = self._plant.devices
+        if name is None:
+            return list(devices.values())
+        return [devices[name]] if name in devices else []
 
     async def _columns(self, request: web.Request) -> web.Response:
         device = self._plant.devices.get(name := required(request, "device"))
@@ -143,7 +148,7 @@ def _group(group: list[Counted]) -> dict[str, object]:
     }
 
 
-def _telling_tags(devices: list[LiveDevice]) -> list[str]:
+def _column_names(devices: list[LiveDevice]) -> list[str]:
     """Quantities and states come first. A tag that none of the devices has fitted is left out."""
 
     def is_fitted(name: str) -> bool:
