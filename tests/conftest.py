@@ -1,10 +1,12 @@
 import os
+import time
 from fnmatch import fnmatch
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.rig.broker import Broker
+from tests.rig.plant import bare_site, running_plant
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
@@ -60,6 +62,9 @@ def pytest_collection_modifyitems(items):
             or any(fnmatch(item.nodeid, pattern) for pattern in SLOW_TESTS)
         ):
             item.add_marker(pytest.mark.slow)
+        if "plant" in item.fixturenames and item.get_closest_marker("looptime"):
+            # A fixture's loop time is the machine's uptime. The test's must go on from there, and not from zero.
+            item.add_marker(pytest.mark.looptime(start=time.monotonic))
 
 
 def fail_a_skip_in_ci(report):
@@ -84,4 +89,11 @@ def pytest_runtest_makereport():
 async def broker(tmp_path):
     """A running mosquitto."""
     async with Broker(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture
+async def plant(tmp_path):
+    """The core alone, with no lines."""
+    async with running_plant(bare_site(tmp_path)) as running:
         yield running

@@ -17,12 +17,6 @@ DRY = AlarmRule("dry", "pump and flow < 1", 30, 800, "The pump runs dry")
 SLOW_DOOR = AlarmRule("door", delay=30, severity=900, message="The hut is open")
 
 
-@pytest.fixture
-async def plant(tmp_path):
-    async with running_plant(bare_site(tmp_path)) as running:
-        yield running
-
-
 def tank(*rules):
     tags = (Tag("pump", "P"), Tag("flow", "F", high=90, hysteresis=5))
     return Device("tank", "toy", tags=tags, alarms=rules, stale_after=9999)

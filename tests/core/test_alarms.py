@@ -17,10 +17,9 @@ HIGH = "level.high"
 
 
 @pytest.fixture
-async def plant(tmp_path):
-    async with running_plant(bare_site(tmp_path)) as running:
-        running.feed = running.attach("line", TANK)
-        yield running
+async def plant(plant):
+    plant.feed = plant.attach("line", TANK)
+    return plant
 
 
 async def do(plant, action, **arguments):

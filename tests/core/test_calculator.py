@@ -11,12 +11,6 @@ from tests.rig.plant import bare_site, running_plant
 pytestmark = pytest.mark.looptime
 
 
-@pytest.fixture
-async def plant(tmp_path):
-    async with running_plant(bare_site(tmp_path)) as running:
-        yield running
-
-
 def calculated(name, text, **keys):
     return Tag(name, "", parse_expression(text).type, conversion=Conversion(calc=text), **keys)
 

@@ -15,12 +15,6 @@ from tests.rig.plant import bare_site, running_plant
 pytestmark = pytest.mark.looptime
 
 
-@pytest.fixture
-async def plant(tmp_path):
-    async with running_plant(bare_site(tmp_path)) as running:
-        yield running
-
-
 def attach(plant, name="rtu", discovered=False, **settings):
     return plant.attach("line", Device(name, "bsap", tags=(Tag("level", "L", **settings),)), discovered=discovered)
 

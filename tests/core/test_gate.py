@@ -4,19 +4,12 @@ import pytest
 
 from gateway.model import Cause, Result, Sender, WritePolicy
 from tests.core.test_router import Hands, write
-from tests.rig.plant import bare_site, running_plant
 
 pytestmark = pytest.mark.looptime
 
 OPERATOR = Sender("operator")
 FOR_USERS = WritePolicy(writes=True)
 FOR_CLIENTS = WritePolicy(writes=True, needs_operator=False, clients=(ip_network("10.1.0.0/24"), "serial"))
-
-
-@pytest.fixture
-async def plant(tmp_path):
-    async with running_plant(bare_site(tmp_path)) as running:
-        yield running
 
 
 @pytest.mark.parametrize(

@@ -56,12 +56,6 @@ class Hands:
 
 
 @pytest.fixture
-async def plant(tmp_path):
-    async with running_plant(bare_site(tmp_path)) as running:
-        yield running
-
-
-@pytest.fixture
 async def hands(plant):
     return Hands(plant)
 

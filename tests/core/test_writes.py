@@ -7,7 +7,6 @@ import pytest
 
 from gateway.mapping.site import Device
 from gateway.model import Conversion, Tag, TagType, Write, shortest_float32
-from tests.rig.plant import bare_site, running_plant
 
 pytestmark = pytest.mark.looptime
 
@@ -34,12 +33,6 @@ class Point:
 
     async def outcome(self, value):
         return (await self._plant.commands.submit(Write(device="rtu", who="test", tag="t", value=value))).outcome
-
-
-@pytest.fixture
-async def plant(tmp_path):
-    async with running_plant(bare_site(tmp_path)) as running:
-        yield running
 
 
 @pytest.mark.parametrize(
