@@ -20,7 +20,7 @@ from gateway.model import Event
 from gateway.model.commands import tagged_out
 from gateway.north.web.settings import WebSettings
 from gateway.service.port_notices import TAG_OUTS_FILE, Notice, socket_names
-from gateway.south.schedule import sleep_until
+from gateway.south.waiting import Flag
 
 CHECK_INTERVAL = 10.0
 """An adapter that is plugged in again may get another name under /dev."""
@@ -40,7 +40,7 @@ class NoticeBoard:
         self._servers: dict[str, asyncio.Server] = {}
         self._stored: dict[str, list[str]] | None = None
         self._has_warned = False
-        self._changed = asyncio.Event()
+        self._changed = Flag()
 
     async def run(self) -> NoReturn:
         unwatch = self._plant.watch(self._note)
@@ -49,7 +49,7 @@ class NoticeBoard:
                 self._changed.clear()
                 await self.update()
                 await asyncio.sleep(MIN_INTERVAL)
-                await sleep_until(asyncio.get_running_loop().time() + CHECK_INTERVAL, unless=self._changed)
+                await self._changed.wait(until=asyncio.get_running_loop().time() + CHECK_INTERVAL)
         finally:
             unwatch()
 

@@ -11,7 +11,7 @@ from gateway.core.command_handler import Attempt, LineError, Refused
 from gateway.model import ActionSpec, Cause, Value
 from gateway.protocols.errors import RefusedError
 from gateway.south.commands import Action
-from gateway.south.schedule import RETRY_PAUSE, sleep_until
+from gateway.south.schedule import RETRY_PAUSE
 from gateway.south.scheduler import Priority
 from gateway.south.session import Session
 from gateway.south.waiting import Flag
@@ -63,7 +63,7 @@ class ClockSetter(ABC):
 
     async def run(self) -> NoReturn:
         while True:
-            await sleep_until(asyncio.get_running_loop().time() + self._interval, unless=self._due)
+            await self._due.wait(until=asyncio.get_running_loop().time() + self._interval)
             if self._passing_objection():
                 self.settle()
                 while self._passing_objection():

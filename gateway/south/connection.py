@@ -21,7 +21,8 @@ from typing import NoReturn, Protocol
 from gateway.core.health import LineHealth
 from gateway.core.supervision import Backoff, together
 from gateway.south.path import Path
-from gateway.south.schedule import is_due, sleep_until
+from gateway.south.schedule import is_due
+from gateway.south.waiting import Flag
 from gateway.transport.link import HungUp, NoCall, Opener, PortError, PortSettings
 
 MAX_RECONNECT_DELAY = 10.0
@@ -85,7 +86,7 @@ class Connection:
         self._received = received
         self._closed = closed
         self._loop = asyncio.get_running_loop()
-        self._news = asyncio.Event()
+        self._news = Flag()
         self._users: Counter[asyncio.Task[object] | None] = Counter()
         self._chosen = 0
         """The place in `paths` of the one that is in use, or is tried first."""
@@ -418,7 +419,7 @@ class Connection:
 
     async def _until(self, condition: Callable[[], object], deadline: float = math.inf) -> None:
         while not condition() and not is_due(deadline):
-            await sleep_until(deadline, unless=self._news)
+            await self._news.wait(until=deadline)
 
 
 def _margin(idle_limit: float) -> float:

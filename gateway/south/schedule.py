@@ -1,9 +1,7 @@
 """Waiting until something is due."""
 
 import asyncio
-import math
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 from typing import NoReturn
 
 from gateway.core.command_handler import LineError
@@ -17,13 +15,6 @@ CLOCK_GRAIN = 0.001
 
 def is_due(time: float) -> bool:
     return time <= asyncio.get_running_loop().time() + CLOCK_GRAIN
-
-
-async def sleep_until(time: float, unless: Flag | asyncio.Event) -> None:
-    """Waits for a time on the event loop's clock, or for the event if that is set sooner."""
-    with suppress(TimeoutError):
-        async with asyncio.timeout_at(time if time < math.inf else None):
-            await unless.wait()
 
 
 class Schedule:

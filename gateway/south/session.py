@@ -25,7 +25,6 @@ from gateway.south.awake import WakeTimer
 from gateway.south.connection import State as PortState
 from gateway.south.exchange import Exchange, NoReply, Undelivered
 from gateway.south.port import NotSent, Port
-from gateway.south.schedule import sleep_until
 from gateway.south.scheduler import Priority, Scheduler
 from gateway.south.turnaround import PacedExchange
 from gateway.south.waiting import Flag
@@ -190,7 +189,7 @@ class Session:
     async def _probe_is_due(self) -> bool:
         if self.offline and self._next_probe > self._loop.time():
             self._probe_wanted.clear()
-            await sleep_until(self._next_probe, unless=self._probe_wanted)
+            await self._probe_wanted.wait(until=self._next_probe)
         return self.offline and self.port.health.connected
 
     def _after_probe(self, seconds: float) -> None:
@@ -261,7 +260,7 @@ class Session:
 
     async def sleep_while_online(self, seconds: float) -> None:
         """Returns early, or at once, if the device is offline."""
-        await sleep_until(self._loop.time() + seconds, unless=self._went_offline)
+        await self._went_offline.wait(until=self._loop.time() + seconds)
 
     def expect_within(self, seconds: float) -> None:
         """In listen mode: the device goes offline if it is silent for this long."""

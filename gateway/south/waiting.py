@@ -5,13 +5,14 @@ thousands of devices.
 """
 
 import asyncio
+import math
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
 
 class Flag:
-    """Works as asyncio.Event does."""
+    """Works as asyncio.Event does, but a wait can have a time limit."""
 
     __slots__ = ("_is_set", "_waiters")
 
@@ -25,20 +26,32 @@ class Flag:
     def set(self) -> None:
         self._is_set = True
         for waiter in self._waiters:
-            if not waiter.done():
-                waiter.set_result(None)
+            _wake(waiter)
 
     def clear(self) -> None:
         self._is_set = False
 
-    async def wait(self) -> None:
+    async def wait(self, until: float = math.inf) -> None:
+        """Returns once the flag is set, or at that time on the event loop's clock.
+
+        asyncio.timeout would raise twice each time, and leave a cycle for the garbage collector.
+        """
         if self._is_set:
             return
-        self._waiters.append(waiter := asyncio.get_running_loop().create_future())
+        loop = asyncio.get_running_loop()
+        self._waiters.append(waiter := loop.create_future())
+        timer = loop.call_at(until, _wake, waiter) if until < math.inf else None
         try:
             await waiter
         finally:
             self._waiters.remove(waiter)
+            if timer:
+                timer.cancel()
+
+
+def _wake(waiter: asyncio.Future[None]) -> None:
+    if not waiter.done():
+        waiter.set_result(None)
 
 
 class ShortQueue(Generic[T]):

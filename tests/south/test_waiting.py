@@ -34,3 +34,13 @@ async def test_a_short_queue_keeps_its_order_and_drops_what_does_not_fit():
     assert [await first, await queue.get()] == ["a", "b"]
     queue.put("d")
     assert await queue.get() == "d"
+
+
+@pytest.mark.looptime
+async def test_a_wait_ends_at_its_time_or_when_the_flag_is_set(looptime):
+    flag = Flag()
+    await flag.wait(until=5)
+    assert looptime == 5
+    asyncio.get_running_loop().call_later(1, flag.set)
+    await flag.wait(until=100)
+    assert looptime == 6

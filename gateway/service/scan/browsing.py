@@ -10,7 +10,8 @@ from gateway.model import Tag
 from gateway.protocols.errors import ProtocolError
 from gateway.service.scan.job import STOP_TIMEOUT, Job
 from gateway.south.probing import PointBrowser
-from gateway.south.schedule import is_due, sleep_until
+from gateway.south.schedule import is_due
+from gateway.south.waiting import Flag
 
 MAX_POINTS = 65_536
 WATCH_TIME = 5.0
@@ -37,7 +38,7 @@ class Browse:
         self._values: dict[str, tuple[PointValue, float]] = {}
         self._watched: tuple[str, ...] = ()
         self._watched_until = 0.0
-        self._wake = asyncio.Event()
+        self._wake = Flag()
         self._is_complete = False
         self._read_problem: str | None = None
         self._listing = self._job = Job(self._list)
@@ -75,7 +76,7 @@ class Browse:
         self._wake.set()
         await self._job.stop(timeout)
 
-    async def _list(self, stopping: asyncio.Event) -> None:
+    async def _list(self, stopping: Flag) -> None:
         """A long list takes minutes, so the values that are on show are read in between."""
         async with self._reach() as browser:
             self.notes = browser.notes
@@ -94,18 +95,18 @@ class Browse:
             self._is_complete = True
             await self._keep_reading(browser, stopping, self._loop.time() + WATCH_TIME)
 
-    async def _read(self, stopping: asyncio.Event) -> None:
+    async def _read(self, stopping: Flag) -> None:
         async with self._reach() as browser:
             await self._keep_reading(browser, stopping)
 
-    async def _keep_reading(self, browser: PointBrowser, stopping: asyncio.Event, at_least_until: float = 0.0) -> None:
+    async def _keep_reading(self, browser: PointBrowser, stopping: Flag, at_least_until: float = 0.0) -> None:
         while not (stopping.is_set() or self._hindrance() or is_due(max(self._watched_until, at_least_until))):
             self._wake.clear()
             due = await self._read_once(browser, stopping)
             if not stopping.is_set():
-                await sleep_until(due, unless=self._wake)
+                await self._wake.wait(until=due)
 
-    async def _read_once(self, browser: PointBrowser, stopping: asyncio.Event) -> float:
+    async def _read_once(self, browser: PointBrowser, stopping: Flag) -> float:
         """Returns when the next round is due."""
         started = self._loop.time()
         if not is_due(self._watched_until):

@@ -9,6 +9,7 @@ from gateway.core.scanning import ScanRefused
 from gateway.core.supervision import stop
 from gateway.protocols.errors import ProtocolError
 from gateway.south.probing import QueueBlocked
+from gateway.south.waiting import Flag
 
 STOP_TIMEOUT = 10.0
 
@@ -16,11 +17,11 @@ log = logging.getLogger(__name__)
 
 
 class Job:
-    def __init__(self, work: Callable[[asyncio.Event], Awaitable[None]]) -> None:
+    def __init__(self, work: Callable[[Flag], Awaitable[None]]) -> None:
         """`work` is to return at the end of an exchange once the event is set."""
         self.problem: str | None = None
         self.may_repeat = True
-        self.stopping = asyncio.Event()
+        self.stopping = Flag()
         self._loop = asyncio.get_running_loop()
         self.started_at = self._loop.time()
         self.ended_at: float | None = None
@@ -38,7 +39,7 @@ class Job:
             await asyncio.wait([self._task], timeout=timeout)
             await stop(self._task)
 
-    async def _run(self, work: Callable[[asyncio.Event], Awaitable[None]]) -> None:
+    async def _run(self, work: Callable[[Flag], Awaitable[None]]) -> None:
         try:
             await work(self.stopping)
         except (LineError, ProtocolError, ScanRefused) as error:

@@ -14,7 +14,7 @@ from gateway.service.scan.search import Find
 from gateway.south.channel import Channel
 from gateway.south.exchange import NoReply
 from gateway.south.guest import GuestSession
-from gateway.south.schedule import sleep_until
+from gateway.south.waiting import Flag
 
 MAX_SHARE = 0.25
 """Of the line's time. Each silent address holds the line for a whole timeout."""
@@ -48,7 +48,7 @@ class LineSearch:
     def time_left(self) -> float:
         return self.plan.time_left / MAX_SHARE
 
-    async def run(self, stopping: asyncio.Event) -> None:
+    async def run(self, stopping: Flag) -> None:
         """It stops between two exchanges. Raises LineError if the port is lost, or the line is paused."""
         while self.plan.steps and not stopping.is_set():
             step = self.plan.take()
@@ -60,7 +60,7 @@ class LineSearch:
                     self.finds.append(Find(step, finding))
             if self.plan.steps:
                 rest = session.seconds_on_line * (1 / MAX_SHARE - 1)
-                await sleep_until(asyncio.get_running_loop().time() + rest, unless=stopping)
+                await stopping.wait(until=asyncio.get_running_loop().time() + rest)
 
 
 def guest(channel: Channel, step: Step, timeout: float) -> GuestSession:

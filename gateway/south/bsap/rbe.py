@@ -46,8 +46,9 @@ from gateway.south.bsap.service_keys import RbeKeys
 from gateway.south.bsap.settings import DeviceKeys
 from gateway.south.bsap.undecoded import decode_or_keep
 from gateway.south.commands import Action, Values
-from gateway.south.schedule import CLOCK_GRAIN, RETRY_PAUSE, sleep_until
+from gateway.south.schedule import CLOCK_GRAIN, RETRY_PAUSE
 from gateway.south.scheduler import Priority
+from gateway.south.waiting import Flag
 
 RBE_ALARM = "rbe"
 MAX_ANSWERS = 16
@@ -94,7 +95,7 @@ class ExceptionReports:
         """From the node's return until its task's status, which is queued behind the reports that it held."""
         self._resumed_at = node.session.resumed_at
         self._published_held = False
-        self._wake = asyncio.Event()
+        self._wake = Flag()
         self._answers: asyncio.Queue[Response] | None = None
         self.actions = [
             Action(ACTIVATE_ACTION, partial(self._switch, ACTIVATE)),
@@ -157,7 +158,7 @@ class ExceptionReports:
             if request:
                 await self._deliver(request)
             else:
-                await sleep_until(self._loop.time() + RETRY_PAUSE if resolving else self._manager.deadline, self._wake)
+                await self._wake.wait(until=self._loop.time() + RETRY_PAUSE if resolving else self._manager.deadline)
 
     async def _deliver(self, request: Request) -> None:
         try:

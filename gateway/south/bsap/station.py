@@ -22,7 +22,7 @@ from gateway.protocols.bsap.frames import Ack, Message, Poll, UpAck
 from gateway.south.bsap.link import Answer, Link, is_ack
 from gateway.south.bsap.rdb.node import NodeBusy
 from gateway.south.exchange import Exchange, NoReply
-from gateway.south.schedule import is_due, sleep_until
+from gateway.south.schedule import is_due
 from gateway.south.scheduler import Priority
 from gateway.south.waiting import Flag
 
@@ -71,7 +71,7 @@ class Station:
         """Routine messages wait for it, so that an offline station costs only one round of tries at the start."""
         if poll_period is None:
             self._first_poll_done.set()
-        self._period = poll_period
+        self._period = math.inf if poll_period is None else poll_period
         self._loop = asyncio.get_running_loop()
         self._wanted = Flag()
         self._awaited: dict[int, _Awaited] = {}
@@ -185,27 +185,35 @@ class Station:
         return True
 
     async def run(self) -> NoReturn:
-        due = self._loop.time() if self._period is not None else math.inf
+        if self._period < math.inf:
+            await self._wait_for_poll(self._loop.time())
+            await self._empty()
+        # The periods count from here. From the start, a site's thousands of stations would all fall due at once.
+        due = self._loop.time() + self._period
         while True:
             await self._wait_for_poll(due)
-            if self._period is not None and is_due(due):
+            if is_due(due):
                 due = self._loop.time() + self._period
-            try:
-                while self._unhandled:
-                    await self._handle(self._unhandled.popleft())
-                while await self._poll():
-                    self._first_poll_done.set()
-            except LineError:
-                self._note_failure()
-            except StoreError:
-                await asyncio.sleep(MAX_PAUSE)  # Not acknowledged, so the node keeps it and offers it again.
-            self._first_poll_done.set()
+            await self._empty()
+
+    async def _empty(self) -> None:
+        """Polls until the station has nothing more to send."""
+        try:
+            while self._unhandled:
+                await self._handle(self._unhandled.popleft())
+            while await self._poll():
+                self._first_poll_done.set()
+        except LineError:
+            self._note_failure()
+        except StoreError:
+            await asyncio.sleep(MAX_PAUSE)  # Not acknowledged, so the node keeps it and offers it again.
+        self._first_poll_done.set()
 
     async def _wait_for_poll(self, due: float) -> None:
         if self._polling_for:
             due = min(due, self._loop.time() + self._pause)
             self._pause = min(2 * self._pause, MAX_PAUSE)
-        await sleep_until(due, self._wanted)
+        await self._wanted.wait(until=due)
         self._wanted.clear()
 
     async def _poll(self) -> bool:

@@ -12,7 +12,8 @@ from collections.abc import Awaitable, Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
 
-from gateway.south.schedule import CLOCK_GRAIN, sleep_until
+from gateway.south.schedule import CLOCK_GRAIN
+from gateway.south.waiting import Flag
 
 MAX_VISITS = 3
 """At the same time. The MDCU then has a job to do while another waits for its response. More would delay commands."""
@@ -86,7 +87,7 @@ class VisitQueue(Generic[T]):
 class PollSchedule:
     def __init__(self) -> None:
         self._queues: list[VisitQueue[Any]] = []
-        self._changed = asyncio.Event()
+        self._changed = Flag()
         self._commands = self._pauses = 0
         self._commands_since: float | None = None
         self._min_spent = 0.0
@@ -134,7 +135,7 @@ class PollSchedule:
                         visits.create_task(self._visit(queue, subject))
                 self._changed.clear()
                 due = min((queue.next_due for queue in self._queues if queue.next_due > now), default=math.inf)
-                await sleep_until(due + CLOCK_GRAIN, unless=self._changed)
+                await self._changed.wait(until=due + CLOCK_GRAIN)
 
     def _commands_have_the_line(self, now: float) -> bool:
         if not self._commands:

@@ -21,7 +21,8 @@ from gateway.protocols.rds92.statistics import Statistics, StatisticsRequest
 from gateway.south.exchange import NoReply, Undelivered
 from gateway.south.port import MAX_UNREAD, NotSent, Port
 from gateway.south.rds92.settings import RadioKeys
-from gateway.south.schedule import CLOCK_GRAIN, sleep_until
+from gateway.south.schedule import CLOCK_GRAIN
+from gateway.south.waiting import Flag
 
 ANSWER_TIME = 0.5
 """The modem answers within 200 ms (7.1, 7.2), and a terminal server needs some more."""
@@ -59,14 +60,14 @@ class Modem:
         self._reader = PacketReader()
         self._gap: asyncio.TimerHandle | None = None
         self._unsent_answers: deque[Ack | Nak] = deque(maxlen=MAX_UNSENT_ANSWERS)
-        self._answer_waits = asyncio.Event()
+        self._answer_waits = Flag()
         self._transmitting = asyncio.Lock()
         self._request: Request | None = None
         self._state: State | None = None
         self._repeats_until: dict[int, float] = {}
         self._last_errors: dict[int, DeliveryError] = {}
         self._watchers: list[Callable[[Packet], None]] = []
-        self._packet_came = asyncio.Event()
+        self._packet_came = Flag()
 
     async def run(self) -> None:
         await together([self._read(), self._acknowledge()])
@@ -131,7 +132,7 @@ class Modem:
             if until - self._loop.time() < CLOCK_GRAIN:
                 return
             self._packet_came.clear()
-            await sleep_until(until, unless=self._packet_came)  # A lost port also sets the event.
+            await self._packet_came.wait(until=until)  # A lost port also sets the event.
 
     async def raise_known_cause(self, request: Request) -> None:
         """After a timeout, raises an error that names the cause if the modem gives one."""

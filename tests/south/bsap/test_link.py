@@ -10,6 +10,7 @@ from gateway.protocols.bsap.codes import Function, LinkFunction
 from gateway.protocols.bsap.frames import Ack, Frame, Message, Poll, UpAck
 from gateway.sim.bsap.node import Node
 from gateway.sim.bsap.signals import Signal
+from gateway.south.scheduler import Priority
 from tests.rig.bsap import decode_frame, polling, sample, sent, tags
 
 pytestmark = pytest.mark.looptime
@@ -237,3 +238,14 @@ async def test_a_vsat_slave_is_polled_by_the_up_ack(tmp_path):
         up_acks = [(frame, answer) for frame, answer in pairwise(plant.frames) if kind(frame) == "UpAck"]
         assert {frame.encode().replace(b"\x10\x10", b"\x10")[4] for frame, _ in up_acks} == {0x8A}
         assert [kind(answer) for _, answer in up_acks].count("Message") >= 4
+
+
+async def test_stations_do_not_all_fall_due_at_the_same_moment(tmp_path):
+    """With thousands of them, that one turn of the event loop would hold up every line."""
+    async with polling(tmp_path, [rtu(n) for n in range(1, 11)], *fleet(10, poll_period="30s", interval="1h")) as plant:
+        await sleep(20)
+        queue, waiting = plant.running_lines["wells"].channel.scheduler._waiting[Priority.POLL], []
+        plant.lines["wells"].taps.append(lambda traffic: traffic.direction == ">" and waiting.append(len(queue)))
+        await sleep(20)
+        assert len(waiting) == 10
+        assert max(waiting) <= 1

@@ -21,7 +21,7 @@ from gateway.south.bsap.rdb.keys import RdbKeys
 from gateway.south.bsap.rdb.node import RdbNode
 from gateway.south.bsap.rdb.signals import Signal, SignalTable, read_list
 from gateway.south.bsap.rdb.sources import CounterSource, SignalSource, is_scanned, parse_source
-from gateway.south.schedule import is_due, sleep_until
+from gateway.south.schedule import is_due
 from gateway.south.waiting import Flag
 
 MISSING_RETRY = 60.0
@@ -130,7 +130,7 @@ class Scan:
                 await self._read(slot)
             else:
                 self._wake.clear()
-                await sleep_until(min(slot.due if slot else math.inf, self._resolve_at), self._wake)
+                await self._wake.wait(until=min(slot.due if slot else math.inf, self._resolve_at))
 
     async def _resolve(self) -> None:
         self.table.retry_missing()
