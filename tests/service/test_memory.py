@@ -1,0 +1,73 @@
+import asyncio
+import gc
+import itertools
+import weakref
+from contextlib import asynccontextmanager
+from types import SimpleNamespace
+
+import pytest
+
+from gateway.core.supervision import stop
+from gateway.service import memory
+
+pytestmark = pytest.mark.looptime
+
+
+class Connection:
+    def __init__(self):
+        self.itself = self
+
+
+@asynccontextmanager
+async def only_collected_by(job):
+    gc.disable()
+    task = asyncio.create_task(job())
+    try:
+        yield
+    finally:
+        gc.enable()
+        await stop(task)
+
+
+def old_cycle():
+    connection = Connection()
+    gc.collect(1)
+    return weakref.ref(connection)
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """On it, a full collection takes `seconds` of processor time, and the peak of memory is `peak`."""
+    machine, calls = SimpleNamespace(seconds=0.001, peak=1000), itertools.count()
+    monkeypatch.setattr(memory, "time", SimpleNamespace(thread_time=lambda: next(calls) * machine.seconds))
+    monkeypatch.setattr(memory, "_peak_memory", lambda: machine.peak)
+    return machine
+
+
+async def test_a_new_cycle_is_freed_at_once_and_an_old_one_is_not_walked():
+    async with only_collected_by(memory.collect_young):
+        old, new = old_cycle(), weakref.ref(Connection())
+        await asyncio.sleep(0.1)
+        assert new() is None
+        assert old()
+
+
+@pytest.mark.parametrize(("seconds", "minutes"), [(0.001, 1), (0.355, 60)])
+async def test_an_old_cycle_is_freed_the_sooner_the_shorter_the_pause_is(machine, seconds, minutes):
+    machine.seconds = seconds
+    async with only_collected_by(memory.collect_old):
+        await asyncio.sleep(61)
+        left = old_cycle()
+        await asyncio.sleep(60 * minutes - 2)
+        assert left()
+        await asyncio.sleep(2)
+        assert left() is None
+
+
+async def test_a_large_site_does_not_wait_for_its_hour_while_memory_grows(machine):
+    machine.seconds = 0.355
+    async with only_collected_by(memory.collect_old):
+        await asyncio.sleep(61)
+        left, machine.peak = old_cycle(), 1060
+        await asyncio.sleep(60)
+        assert left() is None
