@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
+from itertools import chain
 from typing import Any
 from uuid import uuid4
 
@@ -41,7 +42,7 @@ class AlarmTable:
             self.take(_restore(journal.state(key)))
 
     def __iter__(self) -> Iterator[Alarm]:
-        return (alarm for alarms in self._standing.values() for alarm in alarms.values())
+        return chain.from_iterable(map(dict.values, self._standing.values()))
 
     def of(self, device: str) -> list[Alarm]:
         return list(self._standing.get(device, {}).values())

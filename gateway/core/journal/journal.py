@@ -271,7 +271,7 @@ class Journal:
 
     async def close(self) -> None:
         """Syncs what is left, and lets go of the folder."""
-        self._closing = True
+        self._closing = self._store.upkeep.is_stopping = True
         self.sync_now()
         self._upkeep_due.set()
         try:

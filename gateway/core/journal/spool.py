@@ -13,7 +13,7 @@ import struct
 import threading
 import zlib
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -33,6 +33,7 @@ _MAGIC = b"\xc1J"  # Neither UTF-8 nor msgpack ever uses the first of these byte
 _ZEROS = bytes(4096)
 _START = struct.Struct("<2sI")  # the magic, and the CRC-32 of the rest of the frame
 _HEADER = struct.Struct("<IQII")  # the body's length, seq, device key, and changes, which are 0 for a note
+_KEY_PLACE = _START.size + struct.calcsize("<IQ")
 
 
 class Note(NamedTuple):
@@ -66,26 +67,28 @@ class SpoolFile:
     def size(self) -> int:
         return self.path.stat().st_size
 
-    def _frames(self) -> Iterator[tuple[Batch, bool]]:
-        """Each sound frame, and whether damage lies just before it. A note has no changes."""
+    def _frames(self, only_key: int | None = None) -> Iterator[tuple[Batch, bool]]:
+        """Each sound frame, and whether something was passed over just before it. A note has no changes."""
         data = self.path.read_bytes()
-        end, start = 0, data.find(_MAGIC)
+        mark, place = (_MAGIC, 0) if only_key is None else (only_key.to_bytes(4, "little"), _KEY_PLACE)
+        end, start = 0, data.find(mark, place) - place
         while 0 <= start <= len(data) - _START.size - _HEADER.size:
             length, seq, device_key, changes = _HEADER.unpack_from(data, header := start + _START.size)
             stop = (body := header + _HEADER.size) + length
-            if stop > len(data) or zlib.crc32(data[header:stop]) != _START.unpack_from(data, start)[1]:
-                start = data.find(_MAGIC, start + 1)
-                continue
-            yield Batch(seq, device_key, changes, data[body:stop]), start > end
-            end, start = stop, data.find(_MAGIC, stop)
+            magic, crc = _START.unpack_from(data, start)
+            if is_sound := magic == _MAGIC and stop <= len(data) and zlib.crc32(data[header:stop]) == crc:
+                yield Batch(seq, device_key, changes, data[body:stop]), start > end
+                end = stop
+            start = data.find(mark, place + (stop if is_sound else start + 1)) - place
 
-    def _batches(self) -> Iterator[Batch]:
+    def _batches(self, only_key: int | None = None) -> Iterator[Batch]:
         """A reader keeps only those that it wants. All of them at once take several times the file's size."""
-        return (frame for frame, _ in self._frames() if frame.changes)
+        return (frame for frame, _ in self._frames(only_key) if frame.changes)
 
-    def read(self) -> Contents:
+    def read(self, pause: Callable[[], None] = lambda: None) -> Contents:
         contents, in_gap = Contents([], [], []), False
         for frame, follows_damage in self._frames():
+            pause()
             in_gap |= follows_damage
             if not frame.changes:
                 contents.notes.append(frame.body)
@@ -105,15 +108,14 @@ class SpoolFile:
 
     def runs(self, query: Query) -> Iterator[Run]:
         key = None if query.device is None else name_key(query.device)
-        if not (batches := [batch for batch in self._batches() if query.after < batch.seq < query.before]):
+        if not (batches := [batch for batch in self._batches(key) if query.after < batch.seq < query.before]):
             return
 
         def entries() -> Iterator[Entry]:
             for batch in reversed(batches) if query.newest_first else batches:
-                if key in (None, batch.device_key):
-                    query.pause()
-                    if entry := from_batch(batch, query.device, query.tag):
-                        yield entry
+                query.pause()
+                if entry := from_batch(batch, query.device, query.tag):
+                    yield entry
 
         yield Run(batches[0].seq, batches[-1].seq, entries())
 

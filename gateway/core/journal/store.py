@@ -53,7 +53,7 @@ class Store:
         self.findings = Findings()
         self.samples = SampleFolder(path)
         self.replay = Replay(path, self.samples, self.findings)
-        self.upkeep = Upkeep(path, self.budget, self.samples, self.findings)
+        self.upkeep = Upkeep(path, self.budget, self.samples, self.findings, lambda: self.settled)
         self.database: Database | None = None
         self.fault: str | None = None
         """Why the store could not be written when it was opened."""
@@ -285,7 +285,7 @@ class Store:
         if (database := self.database) is None:
             return False
         with self._noting_damage():
-            has_worked = self.upkeep.step(database, self.settled)
+            has_worked = self.upkeep.step(database)
             self.migrating = database.oldest(Kind.SAMPLES) > 0
             self.room.measure(database)
         return has_worked
@@ -311,7 +311,7 @@ class Store:
         try:
             with suppress(*DISK_ERRORS):
                 self.spool.close_file()
-                while self.upkeep.seal(self.settled):
+                while self.upkeep.seal():
                     pass
         finally:
             self.close()

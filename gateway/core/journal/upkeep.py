@@ -5,7 +5,7 @@ step, and loses nothing.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,10 +24,16 @@ MAX_MIGRATED_ENTRIES = 50_000
 
 _MIN_MIGRATED_BYTES = 8_000
 _WORK, _REST = 0.002, 0.0002  # seconds
+_EASY_WORK, _EASY_REST = 0.001, 0.003
 
 
 class Upkeep:
-    def __init__(self, path: Path, budget: Budget, samples: SampleFolder, findings: Findings) -> None:
+    def __init__(
+        self, path: Path, budget: Budget, samples: SampleFolder, findings: Findings, settled: Callable[[], int]
+    ) -> None:
+        """`settled` gives the number of the newest spool file of which `journal.sqlite` has all notes."""
+        self.is_stopping = False
+        self._settled = settled
         self._path = path
         self._budget = budget
         self._samples = samples
@@ -35,11 +41,11 @@ class Upkeep:
         self._unchecked: list[Path] = []
         self._rested = 0.0
 
-    def step(self, database: Database, settled: int) -> bool:
+    def step(self, database: Database) -> bool:
         """Does the most urgent piece of work. False if there is none, or the disk has no room for it."""
         self._samples.remove_leftovers()
         with suppress(FileNotFoundError):
-            return self.seal(settled) or self._migrate(database) or self._merge() or self._check_next(database)
+            return self.seal() or self._migrate(database) or self._merge() or self._check_next(database)
         return True  # A file was dropped meanwhile.
 
     def start_check(self) -> None:
@@ -47,19 +53,26 @@ class Upkeep:
         files = [file for file in self._samples.files() if isinstance(file, SampleFile) and not file.known_damaged]
         self._unchecked = [*(file.path for file in files), self._path]
 
-    def seal(self, settled: int) -> bool:
-        """Seals the oldest spool file, if its number is at most `settled`: `journal.sqlite` has all its notes then."""
+    def seal(self) -> bool:
+        """Seals the oldest spool file, if it is settled. That can take a second of processor time."""
         spool = next((file for file in self._samples.files() if isinstance(file, SpoolFile)), None)
-        if spool is None or spool.number > settled:
+        if spool is None or spool.number > self._settled():
             return False
-        batches, _, gaps = spool.read()
+
+        def pause() -> None:
+            if self.is_stopping or self._settled() > spool.number:
+                self._pause()
+            else:  # Nothing waits for this, so the lines keep most of the time.
+                self._pause(_EASY_WORK, _EASY_REST)
+
+        batches, _, gaps = spool.read(pause)
         if not batches:
             with self._samples.lock:
                 spool.path.unlink()
         elif self._spare() + MIN_FREE // 2 < spool.size:
             return False
         else:
-            self._samples.replace(sample_file.write(self._samples.draft, spool.first, batches, self._pause), [spool])
+            self._samples.replace(sample_file.write(self._samples.draft, spool.first, batches, pause), [spool])
         for seq in gaps:
             self._findings.skipped(Kind.SAMPLES, seq, 0)
         return True
@@ -159,8 +172,8 @@ class Upkeep:
     def _spare(self) -> int:
         return folder.free_bytes(self._path.parent) - MIN_FREE
 
-    def _pause(self) -> None:
+    def _pause(self, work: float = _WORK, rest: float = _REST) -> None:
         """Lets the event loop have the interpreter."""
-        if time.monotonic() - self._rested > _WORK:
-            time.sleep(_REST)
+        if time.monotonic() - self._rested > work:
+            time.sleep(rest)
             self._rested = time.monotonic()

@@ -158,3 +158,12 @@ async def test_with_a_long_sync_interval_only_samples_wait_and_a_kill_still_lose
     async with opened(tmp_path / "killed") as journal:
         assert await drain(journal.cursor("mqtt")) == list(map(reply, range(65)))
         assert journal.state("total") == 64
+
+
+async def test_one_devices_samples_are_found_in_the_spool_although_values_look_like_its_key(tmp_path):
+    lookalike = int.from_bytes(batches.name_key("a").to_bytes(4, "little"))
+    async with opened(tmp_path) as journal:
+        for number in range(20):
+            journal.append(Samples("ab"[number % 2], (Sample("t", lookalike, Quality.GOOD, T + number),)))
+        await journal.commit()
+        assert [change.time - T for change in History(journal.path).changes("a")] == list(range(0, 20, 2))
