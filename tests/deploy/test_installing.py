@@ -143,4 +143,7 @@ async def test_installed_in_a_clean_venv_it_is_whole_and_serves_a_devices_value(
         async with aiohttp.ClientSession(f"http://127.0.0.1:{demo.web}", raise_for_status=True) as console:
             for name in project_files("gateway/north/web/static"):
                 route = name.removeprefix("gateway/north/web").replace("/static/index.html", "/")
-                assert await (await console.get(route)).read() == (ROOT / name).read_bytes()
+                served = await (await console.get(route)).read()
+                assert (
+                    b"@import" not in served if route.endswith("console.css") else served == (ROOT / name).read_bytes()
+                )

@@ -8,9 +8,9 @@ from aiohttp import web
 from gateway.core.plant import Plant
 from gateway.model import Alarm
 from gateway.north.web.messages import answer, flag, page_of, time_or_none
-from gateway.north.web.time_slices import TimeSlicer, batches
+from gateway.north.web.time_slices import TimeSlicer
 
-_AT_ONCE = 200
+_AT_ONCE = 100
 _FIELDS = (
     *("device", "name", "active", "acknowledged", "severity", "value", "message", "id"),
     *("occurrence", "first_seen", "acknowledged_by", "shelved", "shelved_by", "one_shot"),
@@ -24,16 +24,13 @@ def routes(plant: Plant) -> list[web.RouteDef]:
         shelved = flag(request, "shelved")
         unacknowledged: Counter[str] = Counter()
         heap: list[tuple[bool, bool, int, float, str, str, Alarm]] = []
-        for device in [name] if name else list(plant.devices):
-            for alarms in batches(plant.alarms.of(device), _AT_ONCE):
-                for alarm in alarms:
-                    if alarm.shelved != shelved:
-                        continue
-                    unacknowledged[device] += not alarm.acknowledged
+        async for alarms in slicer.of(plant.alarms.of(name) if name else list(plant.alarms), _AT_ONCE):
+            for alarm in alarms:
+                if alarm.shelved == shelved and alarm.device in plant.devices:
+                    unacknowledged[alarm.device] += not alarm.acknowledged
                     began = alarm.raised_at or alarm.time
                     urgency = (alarm.acknowledged, not alarm.active, -alarm.severity, -began)
                     heapq.heappush(heap, (*urgency, alarm.device, alarm.name, alarm))
-                await slicer.pause()
         total, documents = len(heap), []
         for place in range(min(total, page.end)):
             alarm = heapq.heappop(heap)[-1]

@@ -1,17 +1,16 @@
-"""Counts of tags and alarms. Counting visits every tag, so the result is cached for a second."""
+"""Counts of tags and alarms. A device is counted again only if it has changed, and only once somebody asks."""
 
 import asyncio
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 
-from gateway.core.live import LiveTag
+from gateway.core.live import DeviceChanged, LiveTag
 from gateway.core.plant import Plant
-from gateway.model import Alarm, Quality
+from gateway.model import Alarm, Event, Quality, Retired, Samples
 from gateway.model.reasons import NO_FAULT
-from gateway.north.web.time_slices import TimeSlicer, batches
+from gateway.north.web.time_slices import TimeSlicer
 
-MAX_AGE = 1.0
 TAGS_AT_ONCE = 1000
 
 
@@ -32,8 +31,8 @@ class Count:
         return {Quality.GOOD: self.good, Quality.UNCERTAIN: self.uncertain, Quality.BAD: self.bad}
 
     @property
-    def faulty_tags(self) -> int:
-        return self.bad + self.uncertain - self.no_fault
+    def has_faulty_tags(self) -> bool:
+        return self.bad + self.uncertain > self.no_fault
 
     def add_tags(self, tags: Sequence[LiveTag]) -> None:
         good, bad = Quality.GOOD, Quality.BAD
@@ -56,14 +55,15 @@ class Count:
             self.active += alarm.active
             self.unacknowledged += not alarm.acknowledged
 
-    def add(self, other: "Count") -> None:
-        self.good += other.good
-        self.uncertain += other.uncertain
-        self.bad += other.bad
-        self.no_fault += other.no_fault
-        self.active += other.active
-        self.unacknowledged += other.unacknowledged
-        self.shelved += other.shelved
+    def replace(self, old: "Count", new: "Count") -> None:
+        """For a sum, when one of its parts has been counted again."""
+        self.good += new.good - old.good
+        self.uncertain += new.uncertain - old.uncertain
+        self.bad += new.bad - old.bad
+        self.no_fault += new.no_fault - old.no_fault
+        self.active += new.active - old.active
+        self.unacknowledged += new.unacknowledged - old.unacknowledged
+        self.shelved += new.shelved - old.shelved
 
     def as_document(self) -> dict[str, object]:
         return {
@@ -81,28 +81,60 @@ class Counts:
 
 
 class SiteCounter:
+    """It follows the plant while it is entered."""
+
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
         self._counts = Counts()
-        self._taken_at = -math.inf
+        self._outdated: set[str] = set()
+        self._all_good: set[str] = set()
+        """The devices that have had only good tags since they were counted. Their tags need no second count."""
         self._counting = asyncio.Lock()
 
+    def __enter__(self) -> None:
+        self._outdated.update(self._plant.devices)
+        self._unwatch = self._plant.watch(self._on_event)
+
+    def __exit__(self, *_: object) -> None:
+        self._unwatch()
+
+    def _on_event(self, event: Event | DeviceChanged) -> None:
+        if isinstance(event, Samples) and event.device in self._all_good and _are_good(event):
+            return
+        if isinstance(event, Samples | DeviceChanged | Retired):
+            self._all_good.discard(event.device)
+        self._outdated.add(event.device)
+
     async def counts(self) -> Counts:
-        loop = asyncio.get_running_loop()
         async with self._counting:
-            if loop.time() - self._taken_at >= MAX_AGE:
-                self._counts, self._taken_at = await self._count(), loop.time()
+            slicer = TimeSlicer()
+            for name in list(self._outdated):
+                await self._count(name, slicer)
+                await slicer.pause()
         return self._counts
 
-    async def _count(self) -> Counts:
-        counts, slicer = Counts(), TimeSlicer()
-        for device in list(self._plant.devices.values()):
-            count = counts.devices[device.name] = Count()
-            for alarm in self._plant.alarms.of(device.name):
-                count.add_alarm(alarm)
-            for tags in batches(list(device.tags.values()), TAGS_AT_ONCE):
-                count.add_tags(tags)
-                await slicer.pause()
-            counts.site.add(count)
-            await slicer.pause()  # also after a device that has no tags
-        return counts
+    async def _count(self, name: str, slicer: TimeSlicer) -> None:
+        counts, count = self._counts, Count()
+        before, device = counts.devices.get(name) or Count(), self._plant.devices.get(name)
+        self._outdated.discard(name)
+        if name in self._all_good:
+            count.good = before.good
+        elif device:
+            try:
+                async for tags in slicer.of(list(device.tags.values()), TAGS_AT_ONCE):
+                    count.add_tags(tags)
+            except asyncio.CancelledError:
+                self._outdated.add(name)
+                raise
+            if not (count.bad or count.uncertain or name in self._outdated):
+                self._all_good.add(name)
+        for alarm in self._plant.alarms.of(name):
+            count.add_alarm(alarm)
+        counts.site.replace(before, count)
+        counts.devices[name] = count
+        if device is None:
+            del counts.devices[name]
+
+
+def _are_good(event: Samples) -> bool:
+    return set(map(attrgetter("quality"), event.samples)) == {Quality.GOOD}

@@ -1,8 +1,10 @@
 """The devices, found by folder and by words, with those in trouble first."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from functools import cache
 from http import HTTPStatus
-from itertools import islice
+from itertools import chain, islice
 
 from aiohttp import web
 
@@ -19,7 +21,8 @@ from gateway.north.web.time_slices import TimeSlicer
 
 MAX_COLUMNS = 30
 MAX_GROUPS = 100
-_AT_ONCE = 25
+_AT_ONCE = 50
+_SHOWN_AT_ONCE = 10
 _CELL_FIELDS = ("value", "state", "unit", "quality", "reason", "code", "time", "age", "alarm", "readable")
 
 Counted = tuple[LiveDevice, Count]
@@ -40,17 +43,20 @@ class Devices:
     async def _list(self, request: web.Request) -> web.Response:
         page, found = page_of(request), await self._find(request)
         documents: list[object] = []
-        async for some in TimeSlicer().of(found[page.offset : page.end], _AT_ONCE):
+        async for some in TimeSlicer().of(found[page.offset : page.end], _SHOWN_AT_ONCE):
             documents += (_document(device, count) for device, count in some)
-        return answer({"total": len(found), "devices": documents, "folders": _folders(found, len(_path(request)))})
+        return answer(
+            {"total": len(found), "devices": documents, "folders": await _folders(found, len(_path(request)))}
+        )
 
     async def _like(self, request: web.Request) -> web.Response:
         """Devices are alike if their tags have the same names. Without `like`, it gives the largest group."""
         page, slicer = page_of(request), TimeSlicer()
         groups: dict[frozenset[str], list[Counted]] = {}
-        for device, count in await self._find(request):
-            groups.setdefault(frozenset(device.tags), []).append((device, count))
-            await slicer.pause()
+        as_set: Callable[[tuple[str, ...]], frozenset[str]] = cache(frozenset)
+        async for some in slicer.of(await self._find(request), _AT_ONCE):
+            for counted in some:
+                groups.setdefault(as_set(tuple(counted[0].tags)), []).append(counted)
         largest = sorted(groups.values(), key=lambda group: (-len(group), group[0][0].name))[:MAX_GROUPS]
         model = self._plant.devices.get(request.query.get("like", ""))
         found = (model and groups.get(frozenset(model.tags))) or next(iter(largest), [])
@@ -67,7 +73,7 @@ class Devices:
                 "columns": columns,
                 "total": len(found),
                 "devices": documents,
-                "folders": _folders(found, len(_path(request))),
+                "folders": await _folders(found, len(_path(request))),
             }
         )
 
@@ -79,14 +85,14 @@ class Devices:
         """The devices that the request selects: by trouble, and then in the order of the site file."""
         path, counts = _path(request), await self._counter.counts()
         words, with_logs = search_words(request), flag(request, "with_logs")
-        ranks: dict[tuple[bool, ...], list[Counted]] = {}
+        ranks: defaultdict[tuple[int, bool], list[Counted]] = defaultdict(list)
         async for devices in TimeSlicer().of(self._named(request.query.get("device")), _AT_ONCE):
             for device in devices:
-                selected = device.line and device.config.path[: len(path)] == path
-                if selected and (not with_logs or _logs(device)) and _matches(device, words):
+                selected = device.line and (not path or device.config.path[: len(path)] == path)
+                if selected and (not with_logs or _logs(device)) and (not words or _matches(device, words)):
                     count = counts.devices.get(device.name) or Count()
-                    ranks.setdefault((*_trouble(device, count), count.no_fault > 0), []).append((device, count))
-        return [each for trouble in sorted(ranks, reverse=True) for each in ranks[trouble]]
+                    ranks[_trouble(device, count), count.no_fault > 0].append((device, count))
+        return list(chain.from_iterable(ranks[rank] for rank in sorted(ranks, reverse=True)))
 
     def _named(self, name: str | None) -> list[LiveDevice]:
         """With no name, all devices."""
@@ -121,14 +127,14 @@ def _logs(device: LiveDevice) -> tuple[Log, ...]:
     return *device.config.logs, *device.config.radio_logs
 
 
-def _trouble(device: LiveDevice, count: Count) -> tuple[bool, ...]:
-    """The worst kind comes first."""
-    return device.online is False, count.unacknowledged > 0, count.active > 0, count.faulty_tags > 0
+def _trouble(device: LiveDevice, count: Count) -> int:
+    """0 if there is none. Each kind outweighs all the lesser kinds together."""
+    return (
+        8 * (device.online is False) + 4 * (count.unacknowledged > 0) + 2 * (count.active > 0) + count.has_faulty_tags
+    )
 
 
 def _matches(device: LiveDevice, words: tuple[str, ...]) -> bool:
-    if not words:
-        return True
     config, state = device.config, {True: "online", False: "offline", None: "waiting"}[device.online]
     suspended = device.suspended and f"not polled {device.suspended}"
     tag_out = device.tag_out and f"tagged out {device.tag_out.note}"
@@ -161,14 +167,14 @@ def _column_names(devices: list[LiveDevice]) -> list[str]:
     return list(islice(filter(is_fitted, (live.tag.name for live in tags)), MAX_COLUMNS))
 
 
-def _folders(found: list[Counted], depth: int) -> list[dict[str, object]]:
+async def _folders(found: list[Counted], depth: int) -> list[dict[str, object]]:
     """The folders that lie directly in the chosen one."""
     devices: Counter[str] = Counter()
     in_trouble: Counter[str] = Counter()
-    for device, count in found:
-        if len(path := device.config.path) > depth:
-            devices[path[depth]] += 1
-            in_trouble[path[depth]] += any(_trouble(device, count))
+    async for some in TimeSlicer().of(found, _AT_ONCE):
+        inside = [(path[depth], device, count) for device, count in some if len(path := device.config.path) > depth]
+        devices.update([name for name, _, _ in inside])
+        in_trouble.update([name for name, device, count in inside if _trouble(device, count)])
     return [{"name": name, "devices": devices[name], "in_trouble": in_trouble[name]} for name in sorted(devices)]
 
 

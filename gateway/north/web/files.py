@@ -1,5 +1,6 @@
 """The console's own files. They are read once, at import, which runs on a thread and so delays no line."""
 
+import re
 import zlib
 from functools import partial
 from http import HTTPStatus
@@ -10,6 +11,8 @@ from aiohttp import hdrs, web
 _FOLDER = Path(__file__).with_name("static")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _FILES = {path: path.read_bytes() for path in _FOLDER.rglob("*") if path.suffix in _TYPES}
+_STYLES = _FOLDER / "console.css"
+_FILES[_STYLES] = re.sub(rb'@import "(.+)";', lambda found: _FILES[_FOLDER / found[1].decode()], _FILES[_STYLES])
 
 
 def routes() -> list[web.RouteDef]:

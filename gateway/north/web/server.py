@@ -54,6 +54,7 @@ async def serve(settings: WebSettings, plant: Plant, health: NorthHealth) -> Non
     async with AsyncExitStack() as stack:
         stack.callback(plant.watch(metrics.on_event))
         stack.callback(plant.watch(tags.on_event))
+        stack.enter_context(counter)
         stack.callback(history.close)
         stack.callback(monitor.close)
         certificate = None

@@ -122,11 +122,11 @@ async def _matching(device: LiveDevice, words: Sequence[str], slicer: TimeSlicer
 
 def _shown(device: str, live: LiveTag) -> str:
     """The words in a tag's row. Numbers are left out, or a search for a name with a digit would find them too."""
-    tag, sample = live.tag, live.sample
-    value = tag.state_of(sample.value) or (str(sample.value) if isinstance(sample.value, (str, bool)) else "")
-    condition = (sample.reason and _NO_FAULT_WORDS.get(sample.code)) or sample.quality
-    about = f"{tag.source or tag.conversion.calc} {tag.description or ''} {sample.reason or ''}"
-    return f"{device}/{tag.name} {about} {value} {sample.unit or tag.unit or ''} {condition}"
+    tag, (_, value, quality, _, reason, unit) = live.tag, live.sample
+    words = f"{device}/{tag.name} {tag.source or tag.conversion.calc} {tag.description or ''} {unit or tag.unit or ''} "
+    if tag.conversion.states or type(value) is not float:
+        words += f"{tag.state_of(value) or (value if isinstance(value, str | bool) else '')} "
+    return words + (f"{reason} {_NO_FAULT_WORDS.get(live.sample.code, quality)}" if reason else quality)
 
 
 async def _of_quality(found: Found, qualities: set[Quality], left_out: frozenset[ReasonCode]) -> Found:

@@ -1,11 +1,12 @@
-"""Splits long work into slices of a millisecond, because the lines run on the same event loop."""
+"""Splits long work into short slices, because the lines run on the same event loop."""
 
 import asyncio
 import time
 from collections.abc import AsyncIterator, Iterator, Sequence
 from typing import TypeVar
 
-SLICE = 0.001
+SLICE = 0.0003
+"""A line needs several turns of the event loop for a request, and each turn has a slice of every page that is open."""
 
 T = TypeVar("T")
 

@@ -3,7 +3,7 @@ import pytest
 from gateway.core.health import NorthHealth
 from gateway.mapping.site import Device
 from gateway.model import Tag
-from gateway.north.web import counts, overview
+from gateway.north.web import overview
 from tests.rig.machine import until
 
 
@@ -52,8 +52,7 @@ async def test_values_that_json_libraries_dislike_are_served(console):
     assert (await console.get("/api/tags"))["tags"][0]["value"] == "half \udc80 a pair"
 
 
-async def test_devices_in_trouble_come_first(console, monkeypatch):
-    monkeypatch.setattr(counts, "MAX_AGE", 0)
+async def test_devices_in_trouble_come_first(console):
     console.feed.publish([("LEVEL", 1.0), ("PUMP", True), ("SET", 2.0)])
     console.plant.attach("wells", Device("unread", "bsap", tags=(Tag("a", "A"),)))
     console.plant.attach("wells", Device("dead", "bsap"))

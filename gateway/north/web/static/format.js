@@ -2,7 +2,8 @@
 
 const two = (number) => String(number).padStart(2, "0");
 
-export const count = (number) => number.toLocaleString("en-US");
+/** toLocaleString would take longer than all else in a large table. */
+export const count = (whole) => String(whole).replace(/\B(?=(\d{3})+$)/g, ",");
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const percent = (share) => `${Math.round(share * 100)} %`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -3,20 +3,15 @@
 import { h, show } from "./dom.js";
 import * as format from "./format.js";
 import { shortcut } from "./keys.js";
-import { alarms } from "./pages/alarms.js";
-import { commands } from "./pages/commands.js";
-import { commission } from "./pages/commission/commission.js";
-import { devices } from "./pages/devices.js";
-import { monitor } from "./pages/monitor.js";
-import { overview } from "./pages/overview.js";
-import { records } from "./pages/records.js";
-import { tags } from "./pages/tags.js";
-import { trends } from "./pages/trends.js";
 import { mayCommission, refreshStatus, session, signIn, signInForm, signOut } from "./session.js";
-import { button, href } from "./widgets.js";
+import { button, empty, href } from "./widgets.js";
 
-/** A page is given its address's parameters, and a signal that aborts when it is left. */
-const PAGES = { overview, devices, tags, trends, alarms, records, commands, monitor, commission };
+/** A page is a function that is given its address's parameters, and a signal that aborts when it is left. */
+const PAGES = ["overview", "devices", "tags", "trends", "alarms", "records", "commands", "monitor", "commission"];
+const PREFETCH_DELAY = 2000;
+
+const load = async (name) => (await import(name === "commission" ? "./pages/commission/commission.js" : `./pages/${name}.js`))[name];
+const unloaded = () => [h("div.panel", null, empty("This page could not be loaded", button("Try again", () => location.reload())))];
 
 const part = (id) => document.getElementById(id);
 let leaving = new AbortController();
@@ -24,15 +19,17 @@ let showing = null;
 
 function address() {
   const [, name, parameters] = location.hash.match(/^#\/(\w+)\??(.*)$/) ?? [];
-  return [Object.hasOwn(PAGES, name) ? name : "overview", Object.fromEntries(new URLSearchParams(parameters))];
+  return [PAGES.includes(name) ? name : "overview", Object.fromEntries(new URLSearchParams(parameters))];
 }
 
-function open() {
+async function open() {
   leaving.abort();
   leaving = new AbortController();
-  const [name, parameters] = address();
-  const content = session.locked ? [h("div.panel.gate", null, signInForm())] : PAGES[name](parameters, leaving.signal);
-  part("page").replaceChildren(...content.filter(Boolean));
+  const [{ signal }, [name, parameters]] = [leaving, address()];
+  part("page").replaceChildren(); // The page that was left is no longer live.
+  const page = session.locked ? () => [h("div.panel.gate", null, signInForm())] : await load(name).catch(() => unloaded);
+  if (signal.aborted) return;
+  part("page").replaceChildren(...page(parameters, signal).filter(Boolean));
   if (session.locked) for (const box of document.querySelectorAll("dialog")) box.close();
 }
 
@@ -62,7 +59,7 @@ function drawFrame() {
   document.body.classList.toggle("lost", Boolean(lost));
   document.title = [lost && "No contact", status && format.capital(current), status?.site ?? "oldwire"].filter(Boolean).join(" · ");
   show(part("site"), status?.site ?? "oldwire");
-  show(part("pages"), status && Object.keys(PAGES).filter(isOffered).map(tab));
+  show(part("pages"), status && PAGES.filter(isOffered).map(tab));
   show(part("clock"), status && `${format.clock(status.time)} ${format.zone(status.time)}`);
   show(part("account"), status && account(status));
   show(part("banner"), warning(session));
@@ -92,6 +89,9 @@ part("theme").onclick = () => {
   root.dataset.theme = dark ? "light" : "dark";
   localStorage.setItem("theme", root.dataset.theme);
 };
+
+// The open page comes first. The others follow, so that they still open while the gateway does not answer.
+load(address()[0]).then(() => setTimeout(() => Promise.allSettled(PAGES.map(load)), PREFETCH_DELAY), () => {});
 
 (async function listen() {
   await refreshStatus();

@@ -5,6 +5,8 @@ import { h } from "./dom.js";
 import { count } from "./format.js";
 
 export const PAGE_SIZE = 100;
+/** For a table that shares its page with another long one. */
+export const HALF_PAGE = 50;
 
 export const href = (page, parameters = {}) => `#/${page}${query(parameters)}`;
 export const link = (text, page, parameters) => h("a", { href: href(page, parameters) }, text);

@@ -2,7 +2,7 @@ import { SLOW, get, poll } from "../api.js";
 import { h, show } from "../dom.js";
 import * as format from "../format.js";
 import { acknowledge, acknowledgeAll, lifeOf, shelve, unshelve } from "../commands.js";
-import { PAGE_SIZE, button, download, empty, link, note, pager, problemLine, state, table } from "../widgets.js";
+import { HALF_PAGE, PAGE_SIZE, button, download, empty, link, note, pager, problemLine, state, table } from "../widgets.js";
 
 const SEVERITIES = [[900, "Critical"], [700, "High"], [500, "Medium"], [300, "Low"], [0, "Event"]];
 
@@ -50,10 +50,10 @@ export function alarmList({ device, shelved, signal, problem }) {
     const all = !shelved && button("Acknowledge all", () => acknowledgeAll(unacknowledged).then(refresh), { disabled: !Object.keys(unacknowledged).length });
     area.hidden = Boolean(shelved) && !total;
     show(bar, h("h2", null, shelved ? "Shelved alarms" : "Standing alarms"), all);
-    show(list, total ? table(columns, alarms, { cards: true, marks, key }) : none, pager(offset, total, (to) => refresh((offset = to))));
+    show(list, total ? table(columns, alarms, { cards: true, marks, key }) : none, pager(offset, total, (to) => refresh((offset = to)), HALF_PAGE));
   }
 
-  const refresh = poll({ signal, area, problem, load: () => get("alarms", { device, shelved, by_device: true, offset, limit: PAGE_SIZE }), draw });
+  const refresh = poll({ signal, area, problem, load: () => get("alarms", { device, shelved, by_device: true, offset, limit: HALF_PAGE }), draw });
   return area;
 }
 

@@ -3,7 +3,7 @@ import { h, show } from "../dom.js";
 import * as format from "../format.js";
 import { reload } from "../commands.js";
 import { session } from "../session.js";
-import { PAGE_SIZE, button, empty, href, link, note, pager, problemLine, searchBox, state, table } from "../widgets.js";
+import { HALF_PAGE, button, empty, href, link, note, pager, problemLine, searchBox, state, table } from "../widgets.js";
 
 const reading = (text) => h("span.reading", null, text);
 const tally = (counts) => Object.entries(counts).map(([kind, number]) => `${format.count(number)} ${kind.replaceAll("_", " ")}`).join(", ");
@@ -110,7 +110,7 @@ export function folderBar(path, folders, go) {
 }
 
 export function overview({ path = "" }, signal) {
-  const choices = { path, search: "", offset: 0, limit: PAGE_SIZE };
+  const choices = { path, search: "", offset: 0, limit: HALF_PAGE };
   const choose = (changes) => refresh(Object.assign(choices, changes));
   const [summary, lines, devices, northbounds] = [h("div.tiles"), h("section.panel.lines"), h("div.devices"), h("section.panel")];
   const folders = h("div");
@@ -127,7 +127,7 @@ export function overview({ path = "" }, signal) {
       const none = choices.search ? empty("No device matches") : empty("No devices yet", "Those that a line discovers appear here.");
       show(summary, tiles(session.status));
       show(lines, site.lines.length ? table(LINES, site.lines, { cards: true }) : empty("No lines", session.status.commissioning ? link("Commission the first one", "commission") : "Add one to the site file, or let “oldwire scan” write it."));
-      show(devices, found.total ? table(DEVICES, found.devices, { cards: true, key: (device) => device.name }) : none, pager(choices.offset, found.total, (offset) => choose({ offset })));
+      show(devices, found.total ? table(DEVICES, found.devices, { cards: true, key: (device) => device.name }) : none, pager(choices.offset, found.total, (offset) => choose({ offset }), HALF_PAGE));
       show(folders, folderBar(path, found.folders, (to) => href("overview", { path: to })));
       show(northbounds, table(NORTHBOUNDS, north.northbounds, { cards: true }));
     },
