@@ -247,8 +247,9 @@ async def test_on_a_phone_the_overview_fits_a_search_finds_what_is_shown_and_bac
 
 async def test_a_page_whose_script_does_not_arrive_says_so_and_can_be_tried_again(console):
     async with chromium() as page:
-        await page.route("**/pages/monitor.js", lambda route: route.abort(), times=1)
+        await page.route("**/pages/monitor.js", lambda route: route.abort())
         await page.goto(f"{console.url}/#/monitor")
         await expect(page.get_by_text("This page could not be loaded")).to_be_visible()
+        await page.unroute_all()
         await pressable(page, "Try again").click()
         await expect(page.locator("h1")).to_have_text("Line monitor")
