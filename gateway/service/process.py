@@ -35,7 +35,7 @@ async def serve(
     for number, event in ((signal.SIGTERM, stopping), (signal.SIGINT, stopping), (signal.SIGHUP, reloading)):
         loop.add_signal_handler(number, event.set)
     memory.tune_heap()
-    # Other threads must hand the interpreter back to the lines within a byte time or so.
+    # Other threads must hand the interpreter back to the lines at once: each read or write of a port lets go of it.
     sys.setswitchinterval(0.0002)
     gateway = Gateway(site, log_traffic)
     recorder = Recorder(gateway.plant, recent_log, gateway.recent_traffic)

@@ -5,6 +5,7 @@ delivery of any size into memory. Section numbers are those of the OASIS standar
 """
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from io import BytesIO
 from typing import Any
@@ -20,6 +21,7 @@ from gateway.north.mqtt.packets import (
     MAX_DELIVERY_BYTES,
     MAX_PACKET_BYTES,
     MAX_TOPIC_LENGTH,
+    Accepted,
     ConnAck,
     Delivery,
     Disconnect,
@@ -42,6 +44,9 @@ _KINDS = {
     *(PacketTypes.SUBACK, PacketTypes.PINGRESP, PacketTypes.DISCONNECT),
 }
 """The packets that a broker may send to a client that uses QoS 0 and 1."""
+_ACCEPTANCE = re.compile(rb"\x40(?=.(..))(?:\x02..|\x03..[\x00\x10]|\x04..[\x00\x10]\x00)", re.DOTALL)
+"""A PUBACK with no code, "success" or "no matching subscribers" (3.4.2). Its group is the packet id."""
+_ACCEPTANCES = re.compile(b"(?:%b)+" % _ACCEPTANCE.pattern, re.DOTALL)
 
 
 class _MemorySocket:
@@ -131,6 +136,9 @@ class Codec:
 
     def feed(self, data: bytes) -> Iterator[Packet]:
         """Takes the next bytes from the broker, cut anywhere."""
+        if not (self._to_skip or self._unfinished) and (run := _ACCEPTANCES.match(data)):
+            data = data[run.end() :]
+            yield Accepted(list(map(int.from_bytes, _ACCEPTANCE.findall(run[0]))))
         for header, body in self._whole_packets(data):
             match header[0] >> 4:
                 case PacketTypes.PUBACK if len(body) >= 2:

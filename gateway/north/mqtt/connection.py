@@ -10,12 +10,14 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import repeat
 from typing import Literal, NoReturn
 
 from gateway.north.mqtt.codec import Codec
 from gateway.north.mqtt.pacing import BulkWindow, RateLimit
 from gateway.north.mqtt.packets import (
     MAX_TOPIC_LENGTH,
+    Accepted,
     ConnAck,
     Delivery,
     Disconnect,
@@ -60,11 +62,8 @@ class _Job:
         self.qos = qos
         self.window = window
         self.is_bulk = is_bulk
-        self._messages = iter(messages)
-        self.advance()
-
-    def advance(self) -> None:
-        self.next: Message | None = next(self._messages, None)
+        self.rest = iter(messages)
+        self.next = next(self.rest, None)
 
 
 class Connection:
@@ -223,7 +222,7 @@ class Connection:
                 await (self._wait_as_bulk(job) if bulk else self._wait_as_urgent(job))
             if job.next is not None and self._may_send(job) and self._is_suspect(job.next):
                 await self._send_alone(job.next, qos)
-                job.advance()
+                job.next = next(job.rest, None)
             self._send_turn(job)
         await self._flush()
 
@@ -258,11 +257,15 @@ class Connection:
         size = len(topic) + len(payload) + _PUBLISH_OVERHEAD
         return len(topic) <= MAX_TOPIC_LENGTH and size <= self._terms.max_packet_bytes
 
+    def _limits(self, job: _Job) -> tuple[int, int]:
+        """The job may send while `_sent` is below the first, and `unconfirmed_bytes` below the second."""
+        if (job.is_bulk and self._urgent_waiting) or self._sending_alone.locked():
+            return 0, 0
+        return self._oldest + job.window, min(self._bulk.size, self._max_bytes) if job.is_bulk else self._max_bytes
+
     def _has_room(self, job: _Job) -> bool:
-        if job.is_bulk and (self._urgent_waiting or self.unconfirmed_bytes >= self._bulk.size):
-            return False
-        is_full = self._sent - self._oldest >= job.window or self.unconfirmed_bytes >= self._max_bytes
-        return not (is_full or self._sending_alone.locked())
+        max_sent, max_bytes = self._limits(job)
+        return self._sent < max_sent and self.unconfirmed_bytes < max_bytes
 
     def _may_send(self, job: _Job) -> bool:
         return self._has_room(job) and not (self._rate and self._rate.delay)
@@ -272,18 +275,21 @@ class Connection:
 
     def _send_turn(self, job: _Job) -> None:
         """Sends what can go at once, but not so much that the lines would wait."""
-        refusals = self._refusals
+        refusals, rate = self._refusals, self._rate
         is_wary = refusals.is_wary  # Seldom true, so most messages need no look-up.
+        max_sent, max_bytes = self._limits(job)
         for _ in range(_TURN_MESSAGES):
             if (message := job.next) is None:
                 return
             if not self._fits(message) or (is_wary and refusals.is_blocked(message)):
                 refusals.passed_over(message)
-            elif self._may_send(job) and not (is_wary and refusals.is_suspect(message)):
+            elif self._sent >= max_sent or self.unconfirmed_bytes >= max_bytes:
+                return
+            elif not (rate and rate.delay) and not (is_wary and refusals.is_suspect(message)):
                 self._send(message, job.qos)
             else:
                 return
-            job.advance()
+            job.next = next(job.rest, None)
 
     async def _wait_as_bulk(self, job: _Job) -> None:
         async with self._bulk_turn:  # The lock is fair, so that records and samples take turns.
@@ -376,15 +382,18 @@ class Connection:
 
     def _take(self, packet: Packet) -> None:
         match packet:
+            case Accepted():
+                numbers = map(self._number_by_packet_id.pop, packet.packet_ids, repeat(None))
+                self._confirm([number for number in numbers if number is not None])
             case PubAck():
                 if (number := self._number_by_packet_id.pop(packet.packet_id, None)) is not None:
                     if packet.code >= FIRST_FAILURE:
                         self._take_refusal(self._unconfirmed[number], packet.code)
-                    self._confirm(number)
+                    self._confirm([number])
             case PingResp() if self._pings:
                 self._pinged_upto = self._pings.popleft()
                 while self._at_qos_0 and self._at_qos_0[0] < self._pinged_upto:
-                    self._confirm(self._at_qos_0.popleft())
+                    self._confirm([self._at_qos_0.popleft()])
             case Delivery():
                 self._take_delivery(packet)
             case SubAck():
@@ -422,10 +431,12 @@ class Connection:
         if self._essential is None:
             self._refusals.blame(self._unconfirmed.values(), evidence)
 
-    def _confirm(self, number: int) -> None:
-        message = self._unconfirmed.pop(number)
-        self.unconfirmed_bytes -= len(message.topic) + len(message.payload)
-        self._refusals.acquit(message)
+    def _confirm(self, numbers: list[int]) -> None:
+        is_wary = self._refusals.is_wary
+        for message in map(self._unconfirmed.pop, numbers):
+            self.unconfirmed_bytes -= len(message.topic) + len(message.payload)
+            if is_wary:
+                self._refusals.acquit(message)
 
     def _advance(self) -> None:
         self._oldest = next(iter(self._unconfirmed), self._sent)

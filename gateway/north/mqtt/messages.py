@@ -39,11 +39,11 @@ class PlainMessages:
                 topic, document = self._topics.of(event.device, b"results"), documents.of_result(event)
         return Message(topic, self._encode(document))
 
-    def tags(self, device: str, samples: tuple[Sample, ...]) -> Iterator[Message]:
-        stem = self._topics.of(device, b"tags/")
-        for document in documents.of_samples(samples, self._tags_with_states(device)):
-            topic = stem + level(document.pop("tag"))
-            yield Message(topic, self._encode(document), True)
+    def tags(self, device: str, samples: tuple[Sample, ...]) -> list[Message]:
+        stem, encode = self._topics.of(device, b"tags/"), self._encode
+        batch = documents.of_samples(samples, self._tags_with_states(device))
+        # The same as Message(...), in half the time.
+        return [tuple.__new__(Message, (stem + level(each.pop("tag")), encode(each), True)) for each in batch]
 
     def cleared_tag(self, device: str, tag: str) -> Message:
         return Message(self._topics.of(device, b"tags", tag), b"", retain=True)

@@ -46,6 +46,12 @@ class Delivery(NamedTuple):
     """The DUP flag."""
 
 
+class Accepted(NamedTuple):
+    """A row of PUBACKs that all say yes, read at once. A busy site gets thousands each second."""
+
+    packet_ids: list[int]
+
+
 class PubAck(NamedTuple):
     packet_id: int
     code: int
@@ -63,4 +69,4 @@ class Disconnect(NamedTuple):
     code: int
 
 
-Packet = ConnAck | Delivery | PubAck | SubAck | PingResp | Disconnect
+Packet = ConnAck | Accepted | Delivery | PubAck | SubAck | PingResp | Disconnect

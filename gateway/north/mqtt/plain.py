@@ -7,7 +7,7 @@ publishes to any one topic, which keeps that topic in order.
 import asyncio
 import math
 from collections import Counter
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import chain
@@ -261,7 +261,7 @@ class PlainPublisher:
             case Retired() if not self._is_batched:
                 yield from (self._messages.cleared_tag(event.device, tag) for tag in event.tags)
 
-    def _samples(self, event: Samples, connection: Connection, *, is_stored: bool) -> Iterator[Message]:
+    def _samples(self, event: Samples, connection: Connection, *, is_stored: bool) -> Iterable[Message]:
         if not self._is_batched:
             return self._messages.tags(event.device, event.samples)
         fits = partial(_fits, connection, is_stored=is_stored)

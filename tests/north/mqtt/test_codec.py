@@ -34,7 +34,12 @@ def connected(version=Version.V5):
 def read(data, cuts=(), version=Version.V5):
     codec = connected(version)
     edges = [0, *sorted(cuts), len(data)]
-    return [packet for start, end in pairwise(edges) for packet in codec.feed(data[start:end])]
+    found = [packet for start, end in pairwise(edges) for packet in codec.feed(data[start:end])]
+    return [single for packet in found for single in one_by_one(packet)]
+
+
+def one_by_one(packet):
+    return [PubAck(number, 0) for number in packet.packet_ids] if isinstance(packet, packets.Accepted) else [packet]
 
 
 def test_paho_writes_to_our_buffer_and_opens_no_socket():
@@ -63,6 +68,11 @@ def test_an_oversized_payload_is_passed_over_and_the_next_packet_is_read(version
     payload = bytes(size) if size <= packets.MAX_DELIVERY_BYTES else None
     data = bytes(sender.outgoing) + bytes.fromhex("40020001")
     assert read(data, cuts, version) == [Delivery("t", payload, False, 1), PubAck(1, 0)]
+
+
+def test_a_row_of_acceptances_is_read_at_once_and_ends_at_a_refusal():
+    data = bytes.fromhex("40 02 4002  40 03 0a0a 10  40 04 0040 00 00  40 03 0004 87  40 02 0005")
+    assert list(connected().feed(data)) == [packets.Accepted([0x4002, 0x0A0A, 0x40]), PubAck(4, 0x87), PubAck(5, 0)]
 
 
 def test_a_huge_delivery_is_refused_before_it_has_all_arrived():
