@@ -1,30 +1,40 @@
 """The console with 5,000 devices and 100,000 tags: how long each page takes to open, and whether one delays a line.
 
-The gateway and `oldwire sim` run as a user runs them. Each page is opened in Chromium with an empty cache. Its time
-lasts until it has drawn its data. Meanwhile every device is scanned, and thousands of alarms stand.
+The gateway runs as a user runs it. Each page is opened in Chromium with an empty cache. Its time lasts until it has
+drawn its data. Meanwhile every device is scanned, and thousands of alarms stand.
 """
 
 import asyncio
 import json
+import os
 import statistics
 import tempfile
 import time
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
-from urllib.parse import urlencode
+from urllib.parse import urlencode, urlsplit
 
 import aiohttp
+import psutil
 
-from benchmarks.quiet_line import QuietLine, quiet_line
+from benchmarks.quiet_line import QuietLine, in_process, quiet_line
 from benchmarks.report import QUICK, figure
+from benchmarks.scale import peak_megabytes
+from gateway.mapping.loader import load_site
+from gateway.service.catalogue import CATALOGUE
+from gateway.service.memory import OLD_INTERVAL
+from gateway.service.simulation import build_simulator
+from gateway.sim.line import SimulatedLine
 from tests.rig.machine import free_port, is_listening, until
-from tests.rig.process import OLDWIRE, GatewayProcess, write_site
+from tests.rig.process import GatewayProcess, write_site
 from tests.rig.web import basic, chromium, password_hash
 
 LINES, DEVICES_A_LINE, TAGS_A_DEVICE = (5 if QUICK else 50), 100, 20
 SCAN_INTERVAL = "30s"
 """About what a line of 100 such RTUs allows at 9600 baud."""
-ROUNDS = 3
-"""The slowest of them counts."""
+ROUNDS = 1 if QUICK else 6
+"""The slowest of them counts. They take about a minute, in which the journal seals a file of samples."""
+IDLE_SECONDS = 5 if QUICK else 60
 DEVICE = "well0-1"
 PAGES = {
     # Each has its address, and an element that is there only once its data is drawn.
@@ -74,6 +84,16 @@ def write_lines(folder: Path) -> list[dict]:
     return lines
 
 
+async def play_field(pipe, site_file: Path) -> None:
+    """`oldwire sim` would spend half a core on moving 5,000 RTUs ten times a second."""
+    async with AsyncExitStack() as stack:
+        for seed, line in enumerate(load_site(site_file, CATALOGUE).lines):
+            cable = await stack.enter_async_context(SimulatedLine(build_simulator(line, seed), tick=5))
+            await cable.serve_tcp(urlsplit(line.port.port).port)
+        pipe.send(None)
+        await asyncio.Future()
+
+
 async def settle(url: str) -> dict:
     """Waits until every tag has been read, and gives the status."""
     async with aiohttp.ClientSession(url) as client:
@@ -98,14 +118,31 @@ async def seconds_to_open(browser, url: str, selector: str) -> float:
         await page.close()
 
 
+def lower_the_browser() -> None:
+    """In a plant it has a computer of its own. Here it must at least not take the lines' processor.
+
+    It starts a session of its own, and Linux shares the time between sessions before it looks at any process's `nice`.
+    """
+    for process in psutil.Process().children(recursive=True):
+        with suppress(OSError, psutil.Error):
+            if os.getsid(process.pid) == process.pid and "chrom" in process.name():
+                Path(f"/proc/{process.pid}/autogroup").write_text("19")
+
+
 async def measure(url: str, quiet: QuietLine) -> None:
+    began = time.monotonic()
     status = await settle(url)
     devices, tags, alarms = status["devices"]["total"], status["tags"]["good"], status["alarms"]["unacknowledged"]
     print(f"The console, with {devices:,} devices, {tags:,} tags and {alarms:,} alarms")
+    collected = time.monotonic() if QUICK else began + OLD_INTERVAL + 5
+    await asyncio.sleep(max(1, collected - time.monotonic()))
+    collection = quiet.most_milliseconds_late(collected - 10)
+    os.nice(19)  # The browser inherits this.
     async with chromium() as blank:
+        lower_the_browser()
         await asyncio.sleep(2)  # Chromium is still starting.
         began = time.monotonic()
-        await asyncio.sleep(15)
+        await asyncio.sleep(IDLE_SECONDS)
         without = quiet.most_milliseconds_late(began)
         began = time.monotonic()
         for title, (address, selector) in PAGES.items():
@@ -117,29 +154,31 @@ async def measure(url: str, quiet: QuietLine) -> None:
             "  the latest poll of a quiet line, meanwhile", quiet.most_milliseconds_late(began), "ms late", at_most=20
         )
         figure("  and with no page open", without, "ms late")
+        figure("  and at the full garbage collection, a minute after the start", collection, "ms late")
 
 
-async def run(folder: Path, quiet: QuietLine) -> None:
-    lines, port = write_lines(folder), free_port()
-    field = write_site(folder, "field.yaml", lines=lines)
-    simulator = await asyncio.create_subprocess_exec(
-        *OLDWIRE, "sim", field, "--no-pace", stdout=asyncio.subprocess.PIPE
-    )
+async def run(folder: Path, lines: list[dict], quiet: QuietLine) -> None:
+    port = free_port()
     users = [{"name": "olga", "password_hash": password_hash(), "role": "operator"}]
     web = {"listen": port, "writes": True}
     gateway = GatewayProcess(write_site(folder, lines=[*lines, quiet.keys], users=users, web=web))
     try:
-        await simulator.stdout.readuntil(b"is running")
         await gateway.start()
         await until(lambda: is_listening(port))
         await measure(f"http://127.0.0.1:{port}", quiet)
+        figure("  the gateway's most memory", peak_megabytes(gateway.process), "MB")
     finally:
-        simulator.kill()
-        await simulator.wait()
         if gateway.process:
             await gateway.kill()
 
 
+def main() -> None:
+    with tempfile.TemporaryDirectory() as temporary, quiet_line() as quiet:
+        lines = write_lines(folder := Path(temporary))
+        with in_process(play_field, write_site(folder, "field.yaml", lines=lines)) as field:
+            field.recv()
+            asyncio.run(run(folder, lines, quiet))
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as temporary, quiet_line() as line:
-        asyncio.run(run(Path(temporary), line))
+    main()
