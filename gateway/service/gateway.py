@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 REDISCOVERY_TIME = 60.0
 """How long a line that has just started gets to claim the devices that it had discovered before."""
 CLOSING_TIME = 5.0
+START_GAP = 0.0005
+"""For each device, before its line starts. The intervals of lines that start together would end together for good."""
 
 log = logging.getLogger(__name__)
 
@@ -167,6 +169,8 @@ class Gateway:
             await self._start_server(name, server)
         self.plant.end_orphaned_alarms()
         for runner in runners:
+            if runner is not runners[0]:
+                await asyncio.sleep(START_GAP * len(runner.line.config.devices))
             task = asyncio.create_task(runner.run(), name=f"line {runner.line.config.name}")
             self._lines[runner.line.config.name] = _RunningLine(runner, task)
         if self._rediscovery:

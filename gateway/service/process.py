@@ -36,7 +36,7 @@ async def serve(
         loop.add_signal_handler(number, event.set)
     memory.tune_heap()
     # Other threads must hand the interpreter back to the lines at once: each read or write of a port lets go of it.
-    sys.setswitchinterval(0.0002)
+    sys.setswitchinterval(0.0005)
     gateway = Gateway(site, log_traffic)
     recorder = Recorder(gateway.plant, recent_log, gateway.recent_traffic)
     notices = NoticeBoard(gateway.plant)

@@ -180,3 +180,17 @@ async def test_a_tag_that_is_learned_just_before_a_stop_is_known_after_it(tmp_pa
         gateway.plant._feeds["a"].add_tags([Tag("late", "LATE..")])
     async with running_plant(load_site(site, CATALOGUE)) as plant:
         assert "late" in plant.known_devices.tags_of("a")
+
+
+async def test_each_line_starts_later_than_the_last_by_its_number_of_devices(tmp_path, monkeypatch):
+    started = {}
+
+    async def note_start(runner):
+        started[runner.line.config.name] = asyncio.get_running_loop().time()
+        await asyncio.Future()
+
+    monkeypatch.setattr(gateway_module, "START_GAP", 0.05)
+    monkeypatch.setattr(gateway_module.LineRunner, "run", note_start)
+    async with running(write_site(tmp_path, lines=[line("east", "a"), line("west", "b", "c", "d")])):
+        await until(lambda: len(started) == 2)
+    assert started["west"] - started["east"] > 0.1

@@ -34,6 +34,8 @@ MAX_QUEUE_WAIT = 30.0
 WATCH_INTERVAL = 0.1
 NAK_PAUSE = 0.25
 MAX_UNHANDLED = 16
+_PHASES = 160
+"""More than the highest address, so that every first period lasts a while."""
 
 Handler = Callable[[Message], Awaitable[None]]
 """Takes a message that a node sent unasked. The UP-ACK follows its return; StoreError or LineError withholds it."""
@@ -185,15 +187,12 @@ class Station:
         return True
 
     async def run(self) -> NoReturn:
-        if self._period < math.inf:
-            await self._wait_for_poll(self._loop.time())
-            await self._empty()
-        # The periods count from here. From the start, a site's thousands of stations would all fall due at once.
-        due = self._loop.time() + self._period
+        due = self._loop.time() if self._period < math.inf else math.inf
+        period = self._period * (1 - self.link.address / _PHASES)  # The first is shorter, to spread the line's polls.
         while True:
             await self._wait_for_poll(due)
             if is_due(due):
-                due = self._loop.time() + self._period
+                due, period = self._loop.time() + period, self._period
             await self._empty()
 
     async def _empty(self) -> None:
