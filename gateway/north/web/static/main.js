@@ -16,6 +16,8 @@ const unloaded = () => [h("div.panel", null, empty("This page could not be loade
 const part = (id) => document.getElementById(id);
 let leaving = new AbortController();
 let showing = null;
+/** The first look-up of a zone's name takes about 50 ms, so it waits for the page. */
+let clockDelay = 800;
 
 function address() {
   const [, name, parameters] = location.hash.match(/^#\/(\w+)\??(.*)$/) ?? [];
@@ -50,6 +52,11 @@ function warning({ status, lost }) {
   return status?.journal.fault && `The journal cannot be written: ${status.journal.fault}`;
 }
 
+function drawClock() {
+  const { status } = session;
+  show(part("clock"), status && `${format.clock(status.time)} ${format.zone(status.time)}`);
+}
+
 function drawFrame() {
   const { status, lost } = session;
   const [current] = address();
@@ -60,7 +67,8 @@ function drawFrame() {
   document.title = [lost && "No contact", status && format.capital(current), status?.site ?? "oldwire"].filter(Boolean).join(" · ");
   show(part("site"), status?.site ?? "oldwire");
   show(part("pages"), status && PAGES.filter(isOffered).map(tab));
-  show(part("clock"), status && `${format.clock(status.time)} ${format.zone(status.time)}`);
+  setTimeout(drawClock, clockDelay);
+  clockDelay = 0;
   show(part("account"), status && account(status));
   show(part("banner"), warning(session));
 }
