@@ -14,10 +14,11 @@ from typing import NoReturn
 
 YOUNG_INTERVAL = 0.05
 OLD_INTERVAL = 60.0
-MAX_OLD_SHARE = 1e-4
-"""Of the time. A site whose collection takes 6 ms has one each minute, and one that takes 360 ms has one each hour."""
-MAX_GROWTH = 1.05
-"""Once the peak of memory has grown by this factor, the next collection does not wait for its share."""
+LONG_PAUSE = 0.15
+"""A full collection takes this long only with thousands of devices. The next then waits for LONG_INTERVAL."""
+LONG_INTERVAL = 1800.0
+MAX_GROWTH = 1.02
+"""It does not wait once the peak of memory has grown by this factor: memory that garbage has taken seldom goes back."""
 
 _NEVER = 2**31 - 1
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
@@ -56,7 +57,7 @@ async def collect_old() -> NoReturn:
         if loop.time() >= due or _peak_memory() > most_memory:
             began = time.thread_time()
             gc.collect()
-            due = loop.time() + (time.thread_time() - began) / MAX_OLD_SHARE
+            due = loop.time() + LONG_INTERVAL if time.thread_time() - began > LONG_PAUSE else 0.0
             most_memory = _peak_memory() * MAX_GROWTH
         _trim_heap()
 

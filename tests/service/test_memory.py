@@ -52,8 +52,8 @@ async def test_a_new_cycle_is_freed_at_once_and_an_old_one_is_not_walked():
         assert old()
 
 
-@pytest.mark.parametrize(("seconds", "minutes"), [(0.001, 1), (0.355, 60)])
-async def test_an_old_cycle_is_freed_the_sooner_the_shorter_the_pause_is(machine, seconds, minutes):
+@pytest.mark.parametrize(("seconds", "minutes"), [(0.1, 1), (0.355, 30)])
+async def test_an_old_cycle_is_freed_within_a_minute_unless_the_pause_is_long(machine, seconds, minutes):
     machine.seconds = seconds
     async with only_collected_by(memory.collect_old):
         await asyncio.sleep(61)
@@ -64,10 +64,10 @@ async def test_an_old_cycle_is_freed_the_sooner_the_shorter_the_pause_is(machine
         assert left() is None
 
 
-async def test_a_large_site_does_not_wait_for_its_hour_while_memory_grows(machine):
+async def test_a_large_site_does_not_wait_while_memory_grows(machine):
     machine.seconds = 0.355
     async with only_collected_by(memory.collect_old):
         await asyncio.sleep(61)
-        left, machine.peak = old_cycle(), 1060
+        left, machine.peak = old_cycle(), 1030
         await asyncio.sleep(60)
         assert left() is None
