@@ -2,7 +2,7 @@
 
 A garbage collection stops every thread, for a time that grows with the objects that it walks. Python starts one when
 the count of objects has grown. A running gateway replaces its objects and adds few, so that rule lets the work pile up
-for minutes. Here the clock starts collections instead.
+for minutes. On a large site the clock starts collections instead.
 """
 
 import asyncio
@@ -10,8 +10,11 @@ import ctypes
 import gc
 import resource
 import time
+from collections.abc import Sized
 from typing import NoReturn
 
+LARGE_SITE = 500
+"""Devices."""
 YOUNG_INTERVAL = 0.05
 OLD_INTERVAL = 60.0
 LONG_PAUSE = 0.15
@@ -37,12 +40,15 @@ def tune_heap() -> None:
 def take_over_collection() -> None:
     """Call it once the site has started. What exists by then, such as every tag, is never walked again."""
     gc.freeze()
-    gc.set_threshold(10_000, _NEVER, _NEVER)
+    gc.set_threshold(10_000, 10, 10)
     _trim_heap()
 
 
-async def collect_young() -> NoReturn:
-    """Walks each new object once, while there are few."""
+async def collect_young(devices: Sized) -> NoReturn:
+    """Once the site is large, walks each new object once, while there are few."""
+    while len(devices) < LARGE_SITE:
+        await asyncio.sleep(OLD_INTERVAL)
+    gc.set_threshold(10_000, _NEVER, _NEVER)
     while True:
         await asyncio.sleep(YOUNG_INTERVAL)
         gc.collect(1)

@@ -46,7 +46,7 @@ async def serve(
         await notices.update()
         memory.take_over_collection()
         for name, job in (
-            ("young garbage", memory.collect_young),
+            ("young garbage", partial(memory.collect_young, gateway.plant.devices)),
             ("old garbage", memory.collect_old),
             ("watchdog", partial(keep_beating, gateway.plant, heartbeat)),
             ("reload", partial(_reload_when, reloading, gateway)),

@@ -20,12 +20,14 @@ class Connection:
 
 @asynccontextmanager
 async def only_collected_by(job):
+    thresholds = gc.get_threshold()
     gc.disable()
     task = asyncio.create_task(job())
     try:
         yield
     finally:
         gc.enable()
+        gc.set_threshold(*thresholds)
         await stop(task)
 
 
@@ -45,7 +47,7 @@ def machine(monkeypatch):
 
 
 async def test_a_new_cycle_is_freed_at_once_and_an_old_one_is_not_walked():
-    async with only_collected_by(memory.collect_young):
+    async with only_collected_by(lambda: memory.collect_young(range(memory.LARGE_SITE))):
         old, new = old_cycle(), weakref.ref(Connection())
         await asyncio.sleep(0.1)
         assert new() is None
