@@ -14,14 +14,14 @@ from collections.abc import Sized
 from typing import NoReturn
 
 LARGE_SITE = 500
-"""Devices."""
+"""From this many devices on, a timer starts the collections of young objects."""
 YOUNG_INTERVAL = 0.05
 OLD_INTERVAL = 60.0
 LONG_PAUSE = 0.15
 """A full collection takes this long only with thousands of devices. The next then waits for LONG_INTERVAL."""
 LONG_INTERVAL = 1800.0
 MAX_GROWTH = 1.02
-"""It does not wait once the peak of memory has grown by this factor: memory that garbage has taken seldom goes back."""
+"""A full collection comes early once the peak of memory has grown by this factor, since a peak seldom shrinks."""
 
 _NEVER = 2**31 - 1
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
@@ -37,7 +37,7 @@ def tune_heap() -> None:
         mallopt(_M_TRIM_THRESHOLD, 2**20)
 
 
-def take_over_collection() -> None:
+def freeze_site() -> None:
     """Call it once the site has started. What exists by then, such as every tag, is never walked again."""
     gc.freeze()
     gc.set_threshold(10_000, 10, 10)
@@ -55,7 +55,7 @@ async def collect_young(devices: Sized) -> NoReturn:
 
 
 async def collect_old() -> NoReturn:
-    """Frees the cycles that outlived `collect_young`, such as those of a lost connection."""
+    """Frees long-lived cycles, such as those of a lost connection."""
     due, most_memory = 0.0, 0.0
     loop = asyncio.get_running_loop()
     while True:

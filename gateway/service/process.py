@@ -35,7 +35,7 @@ async def serve(
     for number, event in ((signal.SIGTERM, stopping), (signal.SIGINT, stopping), (signal.SIGHUP, reloading)):
         loop.add_signal_handler(number, event.set)
     memory.tune_heap()
-    # Other threads must hand the interpreter back to the lines at once: each read or write of a port lets go of it.
+    # Each read or write of a port releases the GIL, so other threads must give it back to the lines quickly.
     sys.setswitchinterval(0.0005)
     gateway = Gateway(site, log_traffic)
     recorder = Recorder(gateway.plant, recent_log, gateway.recent_traffic)
@@ -44,7 +44,7 @@ async def serve(
     try:
         await gateway.start()
         await notices.update()
-        memory.take_over_collection()
+        memory.freeze_site()
         for name, job in (
             ("young garbage", partial(memory.collect_young, gateway.plant.devices)),
             ("old garbage", memory.collect_old),

@@ -81,7 +81,7 @@ class Counts:
 
 
 class SiteCounter:
-    """It follows the plant while it is entered."""
+    """Use it as a context manager: meanwhile it watches the plant's events for devices to count again."""
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
