@@ -73,4 +73,16 @@ async def together(jobs: Iterable[Coroutine[Any, Any, object]]) -> None:
 async def stop(*tasks: asyncio.Task[Any]) -> None:
     for task in tasks:
         task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)
+    for outcome in await asyncio.gather(*tasks, return_exceptions=True):
+        if isinstance(outcome, OSError):
+            drop_traceback(outcome)
+
+
+def drop_traceback(error: BaseException | None) -> None:
+    """For an error that is expected again and again, such as a lost connection.
+
+    A traceback holds each frame's variables, which often hold the error. Only a full garbage collection frees such a
+    cycle, and with it the connection's buffers and tables.
+    """
+    while error:
+        error.__traceback__, error = None, error.__context__

@@ -19,7 +19,7 @@ from enum import Enum, auto
 from typing import NoReturn, Protocol
 
 from gateway.core.health import LineHealth
-from gateway.core.supervision import Backoff, together
+from gateway.core.supervision import Backoff, drop_traceback, together
 from gateway.south.path import Path
 from gateway.south.schedule import is_due
 from gateway.south.waiting import Flag
@@ -268,6 +268,7 @@ class Connection:
             try:
                 path = await self._open(self._paths[place])
             except PortError as error:
+                drop_traceback(error)
                 errors.append(error)
                 continue
             try:

@@ -8,7 +8,9 @@ from random import Random
 import pytest
 
 from gateway.model import DeviceStatus, Outcome
+from gateway.transport.link import PortError
 from tests.rig.field import BACKUP, MAIN, field
+from tests.rig.garbage import cyclic_garbage
 from tests.rig.machine import until
 
 pytestmark = pytest.mark.looptime
@@ -212,3 +214,14 @@ async def test_a_slow_line_falls_back_to_a_server_that_closes_idle_connections(t
         site.unplugged.clear()
         await until(lambda: not site.health.on_backup, timeout=700)
         assert statuses(site) == [True]
+
+
+async def test_a_port_that_does_not_open_leaves_nothing_for_the_garbage_collector(tmp_path):
+    async with field(tmp_path) as site:
+        await asyncio.sleep(5)
+        site.unplug(MAIN)
+        await asyncio.sleep(60)
+        with cyclic_garbage() as garbage:
+            await asyncio.sleep(600)
+        assert not site.health.connected
+    assert PortError not in garbage

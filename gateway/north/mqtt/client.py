@@ -7,7 +7,7 @@ from typing import NoReturn, Protocol
 
 from gateway.core.health import NorthHealth
 from gateway.core.plant import Plant
-from gateway.core.supervision import Backoff, stop
+from gateway.core.supervision import Backoff, drop_traceback, stop
 from gateway.model import stable_id
 from gateway.north.mqtt.codec import Codec
 from gateway.north.mqtt.connection import Connection, NoAnswer
@@ -90,8 +90,10 @@ class Client:
         except OSError as error:
             reason = in_words(error)
             code = error.code if isinstance(error, BrokerError) else None
+            drop_traceback(error)
         except MalformedPacket as error:
             reason = f"it does not speak MQTT ({error}); check the scheme and the port"
+            drop_traceback(error)
         if code == Code.TAKEN_OVER:
             self._takeover.note_takeover()
         elif code == Code.NO_RETAIN:
@@ -126,6 +128,7 @@ class Client:
                             del versions[0]
                         else:
                             raise
+                        drop_traceback(error)
                     await stack.aclose()
         except TimeoutError:
             raise OSError(f"it did not answer within {CONNECT_TIMEOUT:g} s") from None
@@ -134,6 +137,7 @@ class Client:
         keys = self._keys
         stream = await stack.enter_async_context(open_stream(keys))
         connection = Connection(stream, Codec(version, self._client_id), keys, self._refusals, self._publisher.take)
+        stack.callback(connection.close)
         await connection.open(await self._publisher.will(), retains=retains)
         self._health.counters["connections"] += 1
         if not self._said_connected:

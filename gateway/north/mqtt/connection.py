@@ -252,6 +252,10 @@ class Connection:
         self._codec.disconnect(with_will=with_will)
         await self._write()
 
+    def close(self) -> None:
+        """Forgets the callbacks of `then`. They refer to this connection, and would keep it in memory."""
+        self._marks.clear()
+
     def _fits(self, message: Message) -> bool:
         topic, payload, _ = message
         size = len(topic) + len(payload) + _PUBLISH_OVERHEAD

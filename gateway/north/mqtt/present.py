@@ -30,6 +30,7 @@ class PresentState:
 
     def __exit__(self, *error: object) -> None:
         self._unwatch()
+        del self._unwatch  # It refers to this object, which may hold the name of every tag.
 
     def leave_out(self, event: Event | DeviceChanged) -> None:
         if isinstance(event, Samples):

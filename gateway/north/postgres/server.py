@@ -14,7 +14,7 @@ from psycopg.conninfo import conninfo_to_dict
 from gateway.core.health import NorthHealth
 from gateway.core.journal.rows import Entry
 from gateway.core.plant import Plant
-from gateway.core.supervision import together
+from gateway.core.supervision import drop_traceback, together
 from gateway.north.delivery import Delivery, parameters_of
 from gateway.north.postgres.settings import PostgresKeys
 from gateway.north.postgres.tables import TABLES
@@ -67,6 +67,7 @@ class _TableWriter:
                 connection = self._connection or await self._connect()
                 await connection.execute(statement, [self._as_json(entries)])
         except (psycopg.Error, TimeoutError) as error:
+            drop_traceback(error)
             await self._close()
             raise OSError(str(error).partition("\n")[0] or f"PostgreSQL did not answer within {TIMEOUT:g} s") from None
 

@@ -9,7 +9,11 @@ import pytest
 
 from gateway.model import GATEWAY_DEVICE, Alarm, Record
 from gateway.north.mqtt import client, held, refusals, takeover
+from gateway.north.mqtt.connection import Connection
+from gateway.north.mqtt.present import PresentState
+from gateway.north.mqtt.sparkplug.metric_table import MetricTable
 from tests.rig.broker import Broker
+from tests.rig.garbage import cyclic_garbage
 from tests.rig.machine import until
 from tests.rig.mqtt import Relay, Rtu, backlog_of_samples, plant_in, serving, values
 
@@ -210,3 +214,26 @@ async def test_in_a_short_outage_the_broker_is_tried_every_second_and_later_less
     waits = [(after - tries[0], after - before) for before, after in pairwise(tries)]
     assert max(wait for when, wait in waits if when < 290) == pytest.approx(1)
     assert waits[-1][1] == pytest.approx(8)
+
+
+@pytest.mark.parametrize("payload", ["json", "sparkplug"])
+@pytest.mark.parametrize("fault", ["cut while idle", "cut with messages in flight", "cut at CONNECT", "silence"])
+async def test_a_lost_connection_is_freed_without_the_garbage_collector(plant, broker, quick_retries, payload, fault):
+    """On a large site, minutes pass between collections, and each connection holds something for every tag."""
+    async with Relay(broker) as relay, serving(plant, relay.url, payload=payload, keepalive="1s") as health:
+        rtu = Rtu(plant)
+        rtu.read(level=1)
+        await until(lambda: health.backlog() == 0)
+        with cyclic_garbage() as garbage:
+            connections = health.counters["connections"]
+            if fault in ("cut with messages in flight", "silence"):
+                relay.is_silent = True
+                rtu.read(level=2)
+                await until(lambda: relay.swallowed)
+            if fault == "silence":
+                await until(lambda: not health.up)
+            relay.is_silent = False
+            cut_at(relay, b"MQTT", 2 * (fault == "cut at CONNECT"))
+            await relay.cut()
+            await until(lambda: health.up and health.counters["connections"] > connections)
+    assert not garbage & {Connection, PresentState, MetricTable}

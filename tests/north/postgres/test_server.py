@@ -1,5 +1,6 @@
 from datetime import UTC, datetime
 
+import psycopg
 import pytest
 
 from gateway.mapping.loader import load_site
@@ -8,7 +9,8 @@ from gateway.north.postgres.server import serve
 from gateway.north.postgres.settings import PostgresKeys
 from gateway.service.catalogue import CATALOGUE
 from tests.rig.deliveries import delivering, record
-from tests.rig.machine import until
+from tests.rig.garbage import cyclic_garbage
+from tests.rig.machine import free_port, until
 from tests.rig.postgres import Postgres
 from tests.rig.process import write_site
 
@@ -80,6 +82,14 @@ async def test_an_account_that_may_only_insert_works_once_the_tables_are_there(t
         columns = "site text, device text, log text, id text, time timestamptz, fields jsonb, PRIMARY KEY (site, id)"
         postgres.rows(f"CREATE TABLE oldwire_records ({columns}); GRANT INSERT ON oldwire_records TO gateway")
         await until(lambda: postgres.rows("SELECT id FROM oldwire_records") and plant.health.up)
+
+
+async def test_a_refused_connection_is_freed_without_the_garbage_collector(tmp_path):
+    keys = PostgresKeys(url=f"postgresql://scada@127.0.0.1:{free_port()}/scada")
+    with cyclic_garbage() as garbage:
+        async with delivering(tmp_path, serve, keys) as plant:
+            await until(lambda: "refused" in (plant.health.reason or ""))
+    assert psycopg.OperationalError not in garbage
 
 
 def test_a_bad_url_is_refused_without_its_password(tmp_path):

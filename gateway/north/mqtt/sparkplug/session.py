@@ -115,6 +115,7 @@ class Session:
             unwatch()
             if self._sending:
                 await stop(self._sending)
+                self._sending = None  # The task's error refers to this session, and would keep its tables in memory.
 
     def _notice(self, event: Event | DeviceChanged) -> None:
         if isinstance(event, DeviceChanged) and (device := self.devices.get(event.device)):
