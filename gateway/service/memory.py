@@ -2,26 +2,26 @@
 
 A garbage collection stops every thread, for a time that grows with the objects that it walks. Python starts one when
 the count of objects has grown. A running gateway replaces its objects and adds few, so that rule lets the work pile up
-for minutes. On a large site the clock starts collections instead.
+for minutes. Here the clock starts collections instead.
 """
 
 import asyncio
 import ctypes
 import gc
-import resource
+import sys
 import time
-from collections.abc import Sized
 from typing import NoReturn
 
-LARGE_SITE = 500
-"""From this many devices on, a timer starts the collections of young objects."""
 YOUNG_INTERVAL = 0.05
 OLD_INTERVAL = 60.0
 LONG_PAUSE = 0.15
 """A full collection takes this long only with thousands of devices. The next then waits for LONG_INTERVAL."""
 LONG_INTERVAL = 1800.0
-MAX_GROWTH = 1.02
-"""A full collection comes early once the peak of memory has grown by this factor, since a peak seldom shrinks."""
+MAX_GROWTH = 1.05
+"""A full collection comes early once the count of objects has grown by this factor since the last.
+
+The resident size would not do. It seldom shrinks, so each collection would wait for a higher one than the last.
+"""
 
 _NEVER = 2**31 - 1
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
@@ -40,36 +40,29 @@ def tune_heap() -> None:
 def freeze_site() -> None:
     """Call it once the site has started. What exists by then, such as every tag, is never walked again."""
     gc.freeze()
-    gc.set_threshold(10_000, 10, 10)
+    gc.set_threshold(10_000, _NEVER, _NEVER)
     _trim_heap()
 
 
-async def collect_young(devices: Sized) -> NoReturn:
-    """Once the site is large, walks each new object once, while there are few."""
-    while len(devices) < LARGE_SITE:
-        await asyncio.sleep(OLD_INTERVAL)
-    gc.set_threshold(10_000, _NEVER, _NEVER)
+async def collect_young() -> NoReturn:
+    """Walks each new object once, while there are few."""
     while True:
         await asyncio.sleep(YOUNG_INTERVAL)
         gc.collect(1)
 
 
 async def collect_old() -> NoReturn:
-    """Frees long-lived cycles, such as those of a lost connection."""
-    due, most_memory = 0.0, 0.0
+    """Frees the cycles that outlived `collect_young`. See `drop_traceback` for how a lost connection leaves few."""
+    due, max_objects = 0.0, 0.0
     loop = asyncio.get_running_loop()
     while True:
         await asyncio.sleep(OLD_INTERVAL)
-        if loop.time() >= due or _peak_memory() > most_memory:
+        if loop.time() >= due or sys.getallocatedblocks() > max_objects:
             began = time.thread_time()
             gc.collect()
             due = loop.time() + LONG_INTERVAL if time.thread_time() - began > LONG_PAUSE else 0.0
-            most_memory = _peak_memory() * MAX_GROWTH
+            max_objects = sys.getallocatedblocks() * MAX_GROWTH
         _trim_heap()
-
-
-def _peak_memory() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _trim_heap() -> None:

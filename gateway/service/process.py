@@ -46,7 +46,7 @@ async def serve(
         await notices.update()
         memory.freeze_site()
         for name, job in (
-            ("young garbage", partial(memory.collect_young, gateway.plant.devices)),
+            ("young garbage", memory.collect_young),
             ("old garbage", memory.collect_old),
             ("watchdog", partial(keep_beating, gateway.plant, heartbeat)),
             ("reload", partial(_reload_when, reloading, gateway)),

@@ -1,6 +1,7 @@
 import asyncio
 import gc
 import itertools
+import sys
 import weakref
 from contextlib import asynccontextmanager
 from types import SimpleNamespace
@@ -20,14 +21,12 @@ class Connection:
 
 @asynccontextmanager
 async def only_collected_by(job):
-    thresholds = gc.get_threshold()
     gc.disable()
     task = asyncio.create_task(job())
     try:
         yield
     finally:
         gc.enable()
-        gc.set_threshold(*thresholds)
         await stop(task)
 
 
@@ -39,15 +38,14 @@ def old_cycle():
 
 @pytest.fixture
 def machine(monkeypatch):
-    """On it, a full collection takes `seconds` of processor time, and the peak of memory is `peak`."""
-    machine, calls = SimpleNamespace(seconds=0.001, peak=1000), itertools.count()
+    """On it, a full collection takes `seconds` of processor time."""
+    machine, calls = SimpleNamespace(seconds=0.001), itertools.count()
     monkeypatch.setattr(memory, "time", SimpleNamespace(thread_time=lambda: next(calls) * machine.seconds))
-    monkeypatch.setattr(memory, "_peak_memory", lambda: machine.peak)
     return machine
 
 
 async def test_a_new_cycle_is_freed_at_once_and_an_old_one_is_not_walked():
-    async with only_collected_by(lambda: memory.collect_young(range(memory.LARGE_SITE))):
+    async with only_collected_by(memory.collect_young):
         old, new = old_cycle(), weakref.ref(Connection())
         await asyncio.sleep(0.1)
         assert new() is None
@@ -66,10 +64,13 @@ async def test_an_old_cycle_is_freed_within_a_minute_unless_the_pause_is_long(ma
         assert left() is None
 
 
-async def test_a_large_site_does_not_wait_while_memory_grows(machine):
+async def test_a_large_site_collects_early_each_time_that_the_same_amount_of_garbage_has_built_up(machine):
     machine.seconds = 0.355
     async with only_collected_by(memory.collect_old):
         await asyncio.sleep(61)
-        left, machine.peak = old_cycle(), 1030
-        await asyncio.sleep(60)
-        assert left() is None
+        objects = sys.getallocatedblocks() // 10
+        for _ in range(3):
+            left = old_cycle()
+            left().buffers = [object() for _ in range(objects)]
+            await asyncio.sleep(60)
+            assert left() is None
