@@ -10,6 +10,7 @@ import tempfile
 import time
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
+from statistics import median
 
 import aiohttp
 import psutil
@@ -22,6 +23,7 @@ from gateway.sim.bsap.signals import Signal
 from gateway.sim.line import SimulatedLine
 from tests.rig.broker import Broker
 from tests.rig.machine import free_port, is_listening, until
+from tests.rig.mqtt import Relay
 from tests.rig.process import GatewayProcess, write_site
 
 SECONDS = 5 if QUICK else 40
@@ -29,6 +31,7 @@ SECONDS = 5 if QUICK else 40
 MEMORY_SECONDS = 10 if QUICK else 60
 LINES, TAGS_A_LINE = 64, 200
 TAGS_A_DEVICE, DEVICES_A_LINE = 500, 20
+CUTS = 4 if QUICK else 40
 SCAN_INTERVAL = "10s"
 NAMES = {True: "the same names in each RTU", False: "no name twice"}
 
@@ -137,7 +140,32 @@ async def hundred_thousand_tags():
         figure("  start time against 10,000 tags", many / few, "times", at_most=11)
 
 
-PARTS = {"lines": many_lines, "ten-thousand": ten_thousand_tags, "hundred-thousand": hundred_thousand_tags}
+async def lost_connections():
+    """Sparkplug holds the most for each connection: a table of every tag."""
+    with tempfile.TemporaryDirectory() as folder:
+        async with (
+            Broker(Path(folder), "persistence false") as broker,
+            Relay(broker) as relay,
+            field(1, DEVICES_A_LINE, TAGS_A_DEVICE, SCAN_INTERVAL, url=relay.url, payload="sparkplug") as (site, _, _),
+            started(site) as process,
+        ):
+            megabytes = []
+            for _ in range(CUTS):
+                await until(lambda: relay.connections and relay.connections[-1].count(b"/DBIRTH/") >= DEVICES_A_LINE)
+                megabytes.append(process.memory_info().rss / 1e6)
+                relay.connections.clear()
+                await relay.cut()
+    _, early, _, late = (median(megabytes[n * CUTS // 4 : (n + 1) * CUTS // 4]) for n in range(4))
+    figure(f"10,000 tags with Sparkplug, on a link that is cut {CUTS} times: memory", late, "MB")
+    figure("  the last quarter of the cuts against the second", late / early, "times", at_most=1.02)
+
+
+PARTS = {
+    "lines": many_lines,
+    "ten-thousand": ten_thousand_tags,
+    "hundred-thousand": hundred_thousand_tags,
+    "lost-connections": lost_connections,
+}
 
 if __name__ == "__main__":
     uvloop.run(run_parts(PARTS))
