@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
+from gateway.core.health import LineHealth
 from gateway.core.live import DeviceChanged
 from gateway.core.plant import Plant
 from gateway.mapping.atomic_write import write_atomically
@@ -35,8 +36,8 @@ log = logging.getLogger(__name__)
 class NoticeBoard:
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
-        self._lines: dict[str, str] = {}
-        """The line of each socket name."""
+        self._lines: dict[str, tuple[str, str]] = {}
+        """The port and the line of each socket name."""
         self._servers: dict[str, asyncio.Server] = {}
         self._stored: dict[str, list[str]] | None = None
         self._has_warned = False
@@ -54,7 +55,7 @@ class NoticeBoard:
             unwatch()
 
     async def update(self) -> None:
-        self._lines = {name: line for port, line in self._ports() for name in socket_names(port)}
+        self._lines = {name: (port, line) for port, line in self._ports() for name in socket_names(port)}
         for name in self._servers.keys() - self._lines.keys():
             self._servers.pop(name).close()
         for name in self._lines.keys() - self._servers.keys():
@@ -98,7 +99,7 @@ class NoticeBoard:
 
     async def _tell(self, name: str, _reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         try:
-            if line := self._plant.lines.get(self._lines.get(name, "")):
+            if line := self._line_named_by(name):
                 url, fingerprint = await self._console()
                 notice = Notice(
                     line.name, line.listens, bool(line.paused), self._tag_outs()[line.name], url, fingerprint
@@ -106,6 +107,13 @@ class NoticeBoard:
                 writer.write(json.dumps(asdict(notice)).encode())
         finally:
             writer.close()
+
+    def _line_named_by(self, name: str) -> LineHealth | None:
+        """Looks at the port again. Since the last update, its name under /dev may have gone to another adapter."""
+        if name not in self._lines:
+            return None
+        port, line = self._lines[name]
+        return self._plant.lines.get(line) if name in socket_names(port) else None
 
     async def _console(self) -> tuple[str | None, str | None]:
         site = self._plant.site

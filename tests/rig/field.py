@@ -86,7 +86,7 @@ async def field(folder, *, line=None, idle_close=0, others=(), tags=("analog:82"
             line = SimulatedLine(bus, baud=BAUD, tick=3600, faults=Faults(idle_close=idle_close), clock=clock)
             await stack.enter_async_context(line)
         site = Field(line)
-        config = load(folder, line_keys(*devices, port=MAIN, **keys))
+        config = load(folder, line_keys(*devices, **{"port": MAIN, **keys}))
         site.plant = await stack.enter_async_context(running_plant(config, site.open, line.clock))
         site.seen, site.health = site.plant.seen, site.plant.lines["feeders"]
         yield site
