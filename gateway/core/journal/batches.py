@@ -1,12 +1,17 @@
 """One entry of samples as it is first written: in columns, with its own names, and quick to make."""
 
+import struct
 import zlib
-from collections.abc import Sequence
+from array import array
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, get_type_hints
 
 from gateway.core.journal.rows import Entry, fold, millis, pack, restorer, storable, unfold, unpack
 from gateway.model import Sample, Samples
+
+HEADER = struct.Struct("<IQII")
+"""Of a batch as bytes: its body's length, seq, device key and changes."""
 
 _MIN_COMPRESSED = 200
 _ZLIB_START = 0x48  # with a window of 4 kB. No msgpack array starts with this byte.
@@ -20,6 +25,31 @@ class Batch(NamedTuple):
     device_key: int
     changes: int
     body: bytes
+
+    def to_bytes(self) -> bytes:
+        return HEADER.pack(len(self.body), self.seq, self.device_key, self.changes) + self.body
+
+
+class BatchList(Sequence[Batch]):
+    """Batches in one buffer. As objects, a spool's small batches would leave megabytes of the heap in fragments."""
+
+    def __init__(self, batches: Iterable[Batch] = ()) -> None:
+        self._buffer = bytearray()
+        self._starts = array("L")
+        for batch in batches:
+            self.append(batch)
+
+    def append(self, batch: Batch) -> None:
+        self._starts.append(len(self._buffer))
+        self._buffer += batch.to_bytes()
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def __getitem__(self, index: int) -> Batch:  # type: ignore[override]  # It takes no slice.
+        length, seq, device_key, changes = HEADER.unpack_from(self._buffer, start := self._starts[index])
+        body = start + HEADER.size
+        return Batch(seq, device_key, changes, bytes(self._buffer[body : body + length]))
 
 
 class Columns(NamedTuple):

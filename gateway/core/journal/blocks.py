@@ -5,11 +5,12 @@ Each change keeps its entry's seq and its place in that entry, so the entries ca
 
 import math
 import zlib
+from array import array
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import accumulate, count, groupby, repeat
-from operator import attrgetter, floordiv, mul, sub, truediv
+from itertools import accumulate, count, repeat
+from operator import floordiv, mul, sub, truediv
 from typing import Any, NamedTuple
 
 from gateway.core.journal.batches import Batch, name_key, to_columns
@@ -53,7 +54,7 @@ def tag_mark(tag: str) -> bytes:
     return name_key(tag).to_bytes(4)[:2]
 
 
-def to_blocks(batches: Iterable[Batch], pause: Callable[[], None]) -> Iterator[Block]:
+def to_blocks(batches: Sequence[Batch], pause: Callable[[], None]) -> Iterator[Block]:
     members: list[tuple[int, str, str, list[Any]]] = []
     cells = 0
     for key, device, tag, series in _gather(batches, pause):
@@ -68,13 +69,16 @@ def to_blocks(batches: Iterable[Batch], pause: Callable[[], None]) -> Iterator[B
         yield _to_block(members)
 
 
-def _gather(batches: Iterable[Batch], pause: Callable[[], None]) -> Iterator[tuple[int, str, str, list[Any]]]:
+def _gather(batches: Sequence[Batch], pause: Callable[[], None]) -> Iterator[tuple[int, str, str, list[Any]]]:
     """Each tag's changes as one flat list. Only one device is unpacked at a time, to keep memory low."""
-    by_device = attrgetter("device_key")
+    by_device: defaultdict[int, array[int]] = defaultdict(lambda: array("L"))
+    for index, batch in enumerate(batches):
+        pause()
+        by_device[batch.device_key].append(index)
     known: dict[bytes, bytes] = {}
-    for device_key, group in groupby(sorted(batches, key=by_device), by_device):
+    for device_key in sorted(by_device):
         devices: defaultdict[str, defaultdict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
-        for batch in group:
+        for batch in map(batches.__getitem__, by_device[device_key]):
             pause()
             device, learned, tags, values, offsets, styles = to_columns(batch)
             stamps: Iterable[object] = repeat((batch.seq, learned, offsets))

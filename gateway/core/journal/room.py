@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from gateway.core.journal import folder
+from gateway.core.journal.batches import BatchList
 from gateway.core.journal.budget import MIN_FREE, Budget
 from gateway.core.journal.database import Database
 from gateway.core.journal.findings import Findings
@@ -102,7 +103,7 @@ class Room:
         else:
             if is_newest:
                 self._spool.close_file()
-            batches = [batch for batch in file.read().batches if batch.seq > delivered]
+            batches = BatchList(batch for batch in file.read().batches if batch.seq > delivered)
             last, undelivered = max((batch.seq for batch in batches), default=0), sum(one.changes for one in batches)
         size = file.size
         file.path.unlink()

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gateway.core.journal import folder
-from gateway.core.journal.batches import Batch, from_batch, name_key, to_batch, to_columns
+from gateway.core.journal.batches import HEADER, Batch, BatchList, from_batch, name_key, to_batch, to_columns
 from gateway.core.journal.budget import MIN_FREE, Budget
 from gateway.core.journal.query import MAX_SEQ, Query, Run
 from gateway.core.journal.rows import Entry, Kind, Row, pack, to_rows, unpack
@@ -32,7 +32,6 @@ MAX_QUEUED = 10_000
 _MAGIC = b"\xc1J"  # Neither UTF-8 nor msgpack ever uses the first of these bytes.
 _ZEROS = bytes(4096)
 _START = struct.Struct("<2sI")  # the magic, and the CRC-32 of the rest of the frame
-_HEADER = struct.Struct("<IQII")  # the body's length, seq, device key, and changes, which are 0 for a note
 _KEY_PLACE = _START.size + struct.calcsize("<IQ")
 
 
@@ -51,8 +50,8 @@ class Note(NamedTuple):
 
 
 class Contents(NamedTuple):
-    batches: list[Batch]
-    notes: list[bytes]
+    batches: BatchList
+    notes: BatchList
     gaps: list[int]
     """For each damaged stretch, the newest seq that it may have held."""
 
@@ -72,9 +71,9 @@ class SpoolFile:
         data = self.path.read_bytes()
         mark, place = (_MAGIC, 0) if only_key is None else (only_key.to_bytes(4, "little"), _KEY_PLACE)
         end, start = 0, data.find(mark, place) - place
-        while 0 <= start <= len(data) - _START.size - _HEADER.size:
-            length, seq, device_key, changes = _HEADER.unpack_from(data, header := start + _START.size)
-            stop = (body := header + _HEADER.size) + length
+        while 0 <= start <= len(data) - _START.size - HEADER.size:
+            length, seq, device_key, changes = HEADER.unpack_from(data, header := start + _START.size)
+            stop = (body := header + HEADER.size) + length
             magic, crc = _START.unpack_from(data, start)
             if is_sound := magic == _MAGIC and stop <= len(data) and zlib.crc32(data[header:stop]) == crc:
                 yield Batch(seq, device_key, changes, data[body:stop]), start > end
@@ -82,16 +81,15 @@ class SpoolFile:
             start = data.find(mark, place + (stop if is_sound else start + 1)) - place
 
     def _batches(self, only_key: int | None = None) -> Iterator[Batch]:
-        """A reader keeps only those that it wants. All of them at once take several times the file's size."""
         return (frame for frame, _ in self._frames(only_key) if frame.changes)
 
     def read(self, pause: Callable[[], None] = lambda: None) -> Contents:
-        contents, in_gap = Contents([], [], []), False
+        contents, in_gap = Contents(BatchList(), BatchList(), []), False
         for frame, follows_damage in self._frames():
             pause()
             in_gap |= follows_damage
             if not frame.changes:
-                contents.notes.append(frame.body)
+                contents.notes.append(frame)
                 continue
             contents.batches.append(frame)
             if in_gap:
@@ -108,7 +106,8 @@ class SpoolFile:
 
     def runs(self, query: Query) -> Iterator[Run]:
         key = None if query.device is None else name_key(query.device)
-        if not (batches := [batch for batch in self._batches(key) if query.after < batch.seq < query.before]):
+        batches = BatchList(batch for batch in self._batches(key) if query.after < batch.seq < query.before)
+        if not batches:
             return
 
         def entries() -> Iterator[Entry]:
@@ -120,8 +119,8 @@ class SpoolFile:
         yield Run(batches[0].seq, batches[-1].seq, entries())
 
 
-def to_note(body: bytes) -> Note:
-    serial, rows, *others = unpack(body)
+def to_note(frame: Batch) -> Note:
+    serial, rows, *others = unpack(frame.body)
     return Note(serial, list(map(Row._make, rows)), *others)
 
 
@@ -200,7 +199,7 @@ class Spool:
         self._serial = serial
 
     def _put(self, batch: Batch) -> None:
-        rest = _HEADER.pack(len(batch.body), batch.seq, batch.device_key, batch.changes) + batch.body
+        rest = batch.to_bytes()
         frame = _START.pack(_MAGIC, zlib.crc32(rest)) + rest
         if self._end >= self._budget.spool or self._changes >= MAX_CHUNK_CHANGES:
             self._close()

@@ -69,7 +69,7 @@ class Store:
             if isinstance(file, SpoolFile):
                 contents = file.read()
                 notes += map(to_note, contents.notes)
-                last_sample = max(last_sample, file.first - 1, *(batch.seq for batch in contents.batches[-1:]))
+                last_sample = max(last_sample, contents.batches[-1].seq if contents.batches else file.first - 1)
                 self._spools_at_start = max(self._spools_at_start, file.number)
         self.saved = self._load(has_samples=bool(files))
         self._pending, progress, lost_transactions = recover(self.saved, notes)

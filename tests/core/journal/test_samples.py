@@ -1,7 +1,9 @@
 """Samples come back exactly, by every way of reading, from the spool and from sealed and merged files."""
 
 import asyncio
+import itertools
 import shutil
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -55,7 +57,7 @@ def test_every_sample_comes_back_as_it_went_in(learned, device, tag):
 @given(st.lists(decimals | st.sampled_from([-0.0, 1e-300, 1e300, 2, True]), min_size=4, max_size=6))
 def test_the_short_form_of_decimals_changes_no_value(numbers):
     entries = [Entry(seq, 0, Samples("d", (Sample("t", value, Quality.GOOD, 0),))) for seq, value in enumerate(numbers)]
-    (block,) = blocks.to_blocks(map(batches.to_batch, entries), lambda: None)
+    (block,) = blocks.to_blocks(list(map(batches.to_batch, entries)), lambda: None)
     assert pack(blocks.from_block(block.body)[0].values) == pack(numbers)
 
 
@@ -167,3 +169,25 @@ async def test_one_devices_samples_are_found_in_the_spool_although_values_look_l
             journal.append(Samples("ab"[number % 2], (Sample("t", lookalike, Quality.GOOD, T + number),)))
         await journal.commit()
         assert [change.time - T for change in History(journal.path).changes("a")] == list(range(0, 20, 2))
+
+
+async def test_a_spool_of_small_replies_is_read_and_sealed_without_an_object_for_each(tmp_path):
+    """So many objects at once would leave the heap in fragments, and the process larger for good."""
+    replies, objects = 10_000, []
+    async with opened(tmp_path) as journal:
+        for number in range(replies):
+            journal.append(reply(number, tags=1)._replace(device=f"rtu{number % 100}"), state={"pointer": number})
+        files = SampleFolder(journal.path)
+        (spool,) = files.files()
+
+        def count_objects():
+            if next(calls) % 100 == 0:
+                objects.append(sys.getallocatedblocks())
+
+        calls = itertools.count()
+        count_objects()
+        (run,) = spool.runs(Query(pytest.fail, count_objects))
+        assert sum(1 for _ in run.entries) == replies
+        name = sample_file.write(tmp_path / "sealed", 1, spool.read(count_objects).batches, count_objects)
+    assert f"_{replies}_" in name
+    assert max(objects) - objects[0] < replies
