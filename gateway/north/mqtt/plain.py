@@ -38,8 +38,10 @@ _LOSS_CHECK_INTERVAL = 5.0
 _PATH_CHECK_INTERVAL = 2.0
 _FOLLOW_INTERVAL = 0.25
 _READ_CHANGES = 500
-_COLLECT_TIME = 0.005
+_MIN_COLLECT_TIME, _MAX_COLLECT_TIME = 0.005, 0.025
 """The pause after the last samples. On a busy site, the changes that arrive in it are sent together."""
+_BUSY_RATE = 4000
+"""Changes a second. Above this the pause grows, since fewer and fuller writes take less processor time."""
 
 
 class PlainPublisher:
@@ -159,8 +161,8 @@ class PlainPublisher:
                 await self._forward(
                     connection, lane, joined(entries) if has_batches and not connection.is_slow else entries
                 )
-                if lane is not Lane.URGENT and sum(entry.changes for entry in entries) < _READ_CHANGES:
-                    await asyncio.sleep(_COLLECT_TIME)
+                if lane is not Lane.URGENT and (changes := sum(entry.changes for entry in entries)) < _READ_CHANGES:
+                    await asyncio.sleep(min(max(changes / _BUSY_RATE, _MIN_COLLECT_TIME), _MAX_COLLECT_TIME))
             self._losses_handled[lane] = cursor.losses
 
     async def _catch_up(self, connection: Connection, lane: Lane, present: PresentState) -> None:
