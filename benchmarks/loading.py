@@ -65,14 +65,18 @@ def seconds_for_devices(count: int) -> float:
         return time.process_time() - start
 
 
+def collect_as_the_command_does() -> None:
+    gc.set_threshold(50_000)
+
+
 def main() -> None:
-    gc.set_threshold(50_000)  # as the command does
+    collect_as_the_command_does()
     seconds_for_devices(1)  # Imports are not what is measured.
     few, many = (min(seconds_for_devices(count) for _ in range(ROUNDS)) for count in (500, 5000))
     figure("Loading 5,000 devices from one table, with a profile of 20 tags", many, "s")
     figure("  over the time for 500", many / few, "times", at_most=11)
     for inline, where in ((False, "in CSV tables"), (True, "inline")):
-        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        with multiprocessing.get_context("spawn").Pool(1, collect_as_the_command_does, maxtasksperchild=1) as pool:
             rounds = [[pool.apply(measure, (tags, inline)) for tags in (FEW, 10 * FEW)] for _ in range(ROUNDS)]
         (few, _, _), (many, peak, kept) = map(min, zip(*rounds, strict=True))
         figure(f"Loading {10 * FEW:,} tags {where}", many, "s")
