@@ -79,7 +79,7 @@ async def stop(*tasks: asyncio.Task[Any]) -> None:
 
 
 def drop_traceback(error: BaseException | None) -> None:
-    """For an error that is expected again and again, such as a lost connection.
+    """Clears the tracebacks of a handled error that may come often, such as a lost connection.
 
     A traceback holds each frame's variables, which often hold the error. Only a full garbage collection frees such a
     cycle, and with it the connection's buffers and tables.

@@ -20,7 +20,7 @@ LONG_INTERVAL = 1800.0
 MAX_GROWTH = 1.05
 """A full collection comes early once the count of objects has grown by this factor since the last.
 
-The resident size would not do. It seldom shrinks, so each collection would wait for a higher one than the last.
+The resident size seldom shrinks. As the measure, it would let memory climb by one step at each collection.
 """
 
 _NEVER = 2**31 - 1

@@ -73,15 +73,15 @@ class Subject:
                 resource.prlimit(self._process.pid, resource.RLIMIT_FSIZE, (0 if is_failing else usual, most))
 
     async def measure(self):
-        """Pages of files count as at their most. The kernel may drop them at any time, which would hide a leak."""
-        of_files = {}
+        """The kernel may drop pages of code at any time, which would hide a leak. So their peak size is counted."""
+        code_bytes = {}
         while True:
             with suppress(psutil.NoSuchProcess):
                 gateway = psutil.Process(self._process.pid)
                 for each in (gateway, *gateway.children(recursive=True)):
                     memory = each.memory_info()
-                    of_files[each.pid] = max(memory.shared, of_files.get(each.pid, 0))
-                    size = memory.rss - memory.shared + of_files[each.pid]
+                    code_bytes[each.pid] = max(memory.shared, code_bytes.get(each.pid, 0))
+                    size = memory.rss - memory.shared + code_bytes[each.pid]
                     figures = size / 1e6, each.num_fds(), each.num_threads()
                     name = "the gateway" if each is gateway else "its OPC UA process"
                     self._evidence.usage[name].append(Usage(time.monotonic(), each.pid, *figures))

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def cyclic_garbage():
-    """Gives a set. Afterwards it has the type of each such object that was let go of meanwhile."""
+    """Yields a set. After the block, it holds the types of the objects that the block left in reference cycles."""
     types = set()
     gc.collect()
     gc.set_debug(gc.DEBUG_SAVEALL)

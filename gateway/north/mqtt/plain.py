@@ -41,7 +41,7 @@ _READ_CHANGES = 500
 _MIN_COLLECT_TIME, _MAX_COLLECT_TIME = 0.005, 0.025
 """The pause after the last samples. On a busy site, the changes that arrive in it are sent together."""
 _BUSY_RATE = 4000
-"""Changes a second. Above this the pause grows, since fewer and fuller writes take less processor time."""
+"""The pause is the changes just sent, divided by this. Fewer and fuller writes take less processor time."""
 
 
 class PlainPublisher:
